@@ -1,0 +1,54 @@
+import type { ContenderName } from '../settings.js';
+import type { Contender, Setup, Workload } from './contender.js';
+
+export type Kind = 'ours' | 'postgres-peer' | 'reference';
+
+interface Entry {
+  label: string;
+  kind: Kind;
+  /** Too slow to drain the full backlog three times in a tolerable run, so it gets a tenth. */
+  slow?: boolean;
+  /** Loaded on demand, so that a process holds one library, and a broken one stops no other. */
+  load(workload: Workload): Promise<{ create(setup: Setup): Contender }>;
+}
+
+export const CONTENDERS: Record<ContenderName, Entry> = {
+  kanthorq: {
+    label: 'KanthorQ',
+    kind: 'ours',
+    load: ({ projection }) => (projection ? import('./kanthorq-projection.js') : import('./kanthorq.js')),
+  },
+  'kanthorq-default': {
+    label: 'KanthorQ, default options',
+    kind: 'ours',
+    load: () => import('./kanthorq.js'),
+  },
+  'graphile-batched': {
+    label: 'graphile-worker, batching',
+    kind: 'postgres-peer',
+    load: () => import('./graphile-worker.js'),
+  },
+  graphile: {
+    label: 'graphile-worker',
+    kind: 'postgres-peer',
+    slow: true,
+    load: () => import('./graphile-worker.js'),
+  },
+  'pg-boss': { label: 'pg-boss', kind: 'postgres-peer', load: () => import('./pg-boss.js') },
+  'bullmq-postgres': {
+    label: 'BullMQ on PostgreSQL',
+    kind: 'postgres-peer',
+    slow: true,
+    load: () => import('./bullmq-postgres.js'),
+  },
+  'bullmq-redis': {
+    label: 'BullMQ on Redis, not durable',
+    kind: 'reference',
+    load: () => import('./bullmq-redis.js'),
+  },
+  floor: { label: 'bare table', kind: 'reference', load: () => import('./floor.js') },
+};
+
+export async function loadContender(setup: Setup): Promise<Contender> {
+  return (await CONTENDERS[setup.contender].load(setup.workload)).create(setup);
+}

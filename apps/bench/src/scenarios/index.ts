@@ -1,0 +1,34 @@
+import { scenario as drain } from './drain.js';
+import { scenario as fanOut } from './fan-out.js';
+import { scenario as filter } from './filter.js';
+import { scenario as history } from './history.js';
+import { scenario as idle } from './idle.js';
+import { scenario as latency } from './latency.js';
+import { scenario as memory } from './memory.js';
+import { scenario as ordered } from './ordered.js';
+import { scenario as pinned } from './pinned.js';
+import { scenario as projection } from './projection.js';
+import { scenario as publish } from './publish.js';
+import { scenario as scaling } from './scaling.js';
+import { scenario as send } from './send.js';
+import { scenario as transactions } from './transactions.js';
+import { scenario as unanalysed } from './unanalysed.js';
+import type { Scenario } from './scenario.js';
+
+export const SCENARIOS: Scenario[] = [
+  publish,
+  send,
+  drain,
+  unanalysed,
+  ordered,
+  projection,
+  latency,
+  transactions,
+  fanOut,
+  filter,
+  scaling,
+  idle,
+  history,
+  memory,
+  pinned,
+];
