@@ -32,8 +32,8 @@ function text(x: number, y: number, content: string, attributes: string = ''): s
 
 function listPanels(scenarios: Scenario[], { rows }: Results): Panel[] {
   const panels = scenarios.flatMap(({ name, title, columns, chart = [] }) =>
-    chart.map(({ figure, better }) => ({
-      title,
+    chart.map(({ figure, better, title: ownTitle }) => ({
+      title: ownTitle ?? title,
       subtitle: `${columns[figure]}, ${better} is better`,
       bars: rows
         .filter((row) => row.scenario === name && row.median?.[figure] !== undefined)

@@ -26,7 +26,7 @@ export const scenario: Scenario = {
   columns: { rate: 'tasks/s', wal: 'WAL bytes/event', events: 'events' },
   chart: [
     { figure: 'rate', better: 'higher' },
-    { figure: 'wal', better: 'lower' },
+    { figure: 'wal', better: 'lower', title: 'WAL written to publish and drain' },
   ],
   quick: true,
   async measure(trial): Promise<Figures> {

@@ -15,7 +15,7 @@ export interface Scenario {
   /** The heading of each figure. */
   columns: Record<string, string>;
   /** The figures to draw. */
-  chart?: { figure: string; better: 'higher' | 'lower' }[];
+  chart?: { figure: string; better: 'higher' | 'lower'; title?: string }[];
   /** Part of a plain `--quick`. The others run small when `--only` names them. */
   quick?: boolean;
   /** So long that it runs once, whatever `--runs` says. */
