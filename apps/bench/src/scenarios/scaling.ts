@@ -11,7 +11,7 @@ export const scenario: Scenario = {
   workload: () => ({ concurrency: 50 }),
   async measure(trial): Promise<Figures> {
     const processes = Number(trial.options.variant);
-    const events = processes * trial.size(3000, 1000);
+    const events = processes * trial.size(5000, 1000);
     await publish(trial, { events });
     await analyze(trial);
     return { rate: (await drain(trial, { events }, { processes, handlerTime: 50 })).rate, processes, events };

@@ -12,7 +12,7 @@ export const scenario: Scenario = {
   quick: true,
   async measure(trial): Promise<Figures> {
     const publisher = await trial.publisher();
-    const load = { inFlight: 64, warmUp: trial.size(500, 200), duration: trial.size(2500, 500) };
+    const load = { inFlight: 64, warmUp: trial.size(1500, 500), duration: trial.size(2500, 500) };
     const { rate, sent: events } = await publisher.call('sendSingles', load);
     await publisher.call('close');
     await checkStored(trial, events);
