@@ -1,0 +1,50 @@
+import type { ConsumerRef } from '../consumers/consumer-ref.js';
+import { now, type Sql, sql } from '../database/sql.js';
+import type { SubjectFilter } from '../events/subject.js';
+import { RUNNING } from '../tasks/task.js';
+
+/** A subscriber's request for work. Every statement that serves one runs under the consumer's lock. */
+export interface ClaimRequest {
+  consumer: ConsumerRef;
+  /** A subscriber runs only the subjects that it declared. */
+  filter: SubjectFilter;
+  /** Never used again. Every settlement must show it. */
+  token: string;
+  workerId: string;
+  limit: number;
+  /** The claim ends with the task that reaches this many bytes. */
+  bytes: number;
+}
+
+/** How long a claimed task may wait in memory for a handler, before it is handed back. */
+export const MAX_WAIT = 1000;
+
+/**
+ * What a claim lasts beyond `visibilityTimeout`: its trip here, its wait for a handler, and the report
+ * of its timeout. So a started handler always has its full time.
+ */
+export const CLAIM_SLACK = 3 * MAX_WAIT;
+
+/** The consumer's row unless it is paused. The fragments below expect it as `consumer`. */
+export function activeConsumer({ consumer }: ClaimRequest): Sql {
+  return sql`${consumer.row} AND NOT paused`;
+}
+
+export const claimDeadline: Sql = sql`(SELECT ${now} + visibility_timeout + ${CLAIM_SLACK}::integer FROM consumer)`;
+
+/** The SET clause that claims an existing task. */
+export function claiming({ token, workerId }: ClaimRequest): Sql {
+  return sql`
+    state = ${RUNNING}, claim = ${token}::uuid, worker_id = ${workerId}::uuid, schedule_at = ${claimDeadline},
+    attempt_count = attempt_count + 1, attempted_at = (SELECT ${now}), updated_at = (SELECT ${now})`;
+}
+
+/** What a task takes in memory. */
+export const taskSize: Sql = sql`size + coalesce(octet_length(attempted_error::text), 0)`;
+
+/** The first of `candidates`, which have a `size`, that fit the request. */
+export function fitting({ limit, bytes }: ClaimRequest, candidates: Sql): Sql {
+  return sql`(
+    SELECT * FROM (SELECT *, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS bytes_before FROM ${candidates}) sized
+    WHERE bytes_before < ${bytes}::bigint LIMIT ${limit}::integer) fitting`;
+}

@@ -1,0 +1,274 @@
+import { randomUUID } from 'node:crypto';
+import type { ConsumerRef } from '../consumers/consumer-ref.js';
+import { consumerNotFound } from '../consumers/consumer-registry.js';
+import { SqlState, sqlState } from '../database/failures.js';
+import { now, type Sql, sql } from '../database/sql.js';
+import type { Engine } from '../engine.js';
+import type { SubscriberSettings } from '../subscribers/subscribe-options.js';
+import { reportOutcome } from '../tasks/report-outcome.js';
+import { extendClaim, type Fence, releaseClaim } from '../tasks/settle-tasks.js';
+import { SWEEP_BATCH, type SweepRow, sweepTasks, WORKER_LOST } from '../tasks/sweep-tasks.js';
+import { AVAILABLE, RETRYABLE, TaskState, toFailure } from '../tasks/task.js';
+import { topics } from '../wakeups/topics.js';
+import { advanceKeys, anyFreedKeys } from './advance-keys.js';
+import type { Agenda, Source } from './agenda.js';
+import { anyAbandoned, claimAbandoned } from './claim-abandoned.js';
+import { claimDue, dueIn } from './claim-due.js';
+import { CLAIM_SLACK, type ClaimRequest, MAX_WAIT } from './claim-request.js';
+import { type ClaimedRow, fetchClaim } from './fetch-claim.js';
+import { LogReader } from './log-reader.js';
+import { clearOldTasks, pullEvents, type PullRow, sequenceIfCaughtUp } from './pull-events.js';
+
+/** The terms on which tasks were claimed. */
+export interface Claim extends Fence {
+  attemptMax: number;
+  visibilityTimeout: number;
+  /** By the database's clock. */
+  claimedAt: number;
+  /** By this process's monotonic clock. */
+  receivedAt: number;
+  /** Its one task has outlived a worker, and `worker.holdsSuspect` is set until it is settled. */
+  suspect: boolean;
+}
+
+export interface Claimed {
+  claim: Claim;
+  rows: ClaimedRow[];
+}
+
+interface TermsRow {
+  paused: boolean;
+  ordered: Fence['ordered'];
+  attempt_max: number;
+  visibility_timeout: number;
+  now: number;
+  unsequenced: boolean | null;
+}
+
+/** The wait before looking again at work that is there but could not be had. */
+const BUSY_PAUSE = 20;
+
+/** Claims tasks for one subscriber, and keeps its agenda up to date with what it learns. */
+export class Claimer {
+  private readonly log: LogReader;
+  /** Claims whose answer never came. They may have committed. */
+  private readonly unanswered = new Set<string>();
+  private ordered: boolean;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly consumer: ConsumerRef,
+    private readonly settings: SubscriberSettings,
+    private readonly agenda: Agenda,
+  ) {
+    this.log = new LogReader(agenda, settings.waitingTime);
+    this.ordered = settings.stated.ordered !== undefined;
+  }
+
+  async claim(
+    source: Source,
+    room: { limit: number; bytes: number },
+    hurry: boolean,
+  ): Promise<Claimed | undefined> {
+    const { worker } = this.engine;
+    const { consumer } = this;
+    const request = {
+      ...room,
+      consumer,
+      filter: this.settings.filter,
+      token: randomUUID(),
+      workerId: worker.id,
+    };
+    try {
+      await worker.ensureAlive();
+      switch (source) {
+        case 'log':
+          return await this.fromLog(request, hurry);
+        case 'keys':
+          return await this.fromFreedKeys(request);
+        case 'available':
+        case 'retryable':
+          return await this.fromDue(request, source);
+        case 'timedOut':
+          return await this.fromAbandoned(request, source);
+        case 'suspect':
+          return await this.oneSuspect(request);
+        case 'lapsed':
+          return await this.sweep();
+      }
+    } catch (error) {
+      this.agenda.expect(source);
+      throw error;
+    }
+  }
+
+  /** The lock makes it wait for a claim that the server is still working on. */
+  async releaseUnanswered(): Promise<void> {
+    const { consumer, engine } = this;
+    for (const token of this.unanswered) {
+      const [, released] = await engine.db.transaction([consumer.lock, releaseClaim(consumer, token)], {
+        lane: 'background',
+      });
+      this.unanswered.delete(token);
+      if (released?.count) engine.wakeups.wake(topics.tasks(consumer));
+    }
+  }
+
+  private async fromLog(base: ClaimRequest, hurry: boolean): Promise<Claimed | undefined> {
+    const request = this.log.shape(base, this.ordered, hurry);
+    const clearing = this.log.clearsOldTasks;
+    const statements = [pullEvents(request)];
+    if (clearing) statements.unshift(clearOldTasks(request));
+    try {
+      const { claimed, answers } = await this.run(request, statements, sequenceIfCaughtUp(request));
+      const pull = answers.at(-1) as PullRow | undefined;
+      const removed = clearing && (answers[0] as { removed: number }).removed > 0;
+      if (clearing) this.log.noteCollision(removed);
+      if (removed) this.agenda.expect('keys');
+      if (claimed && !pull) this.agenda.expect('log');
+      if (!claimed || !pull) return claimed;
+
+      this.log.notePull(request, pull, claimed.rows.length);
+      if (pull.due_in !== null) this.announceAvailable(pull.due_in);
+      return claimed;
+    } catch (error) {
+      if (sqlState(error) !== SqlState.uniqueViolation) throw error;
+      this.log.noteCollision(true);
+      this.agenda.expect('log');
+      return undefined;
+    }
+  }
+
+  private async fromFreedKeys(request: ClaimRequest): Promise<Claimed | undefined> {
+    const { claimed, answers } = await this.run(request, [
+      advanceKeys(request),
+      sql`SELECT ${anyFreedKeys(this.consumer)} AS more`,
+    ]);
+    const [{ left }, { more }] = answers as [{ left: boolean }, { more: boolean }];
+    if (claimed && more) this.agenda.expect('keys');
+    if (left) this.announceAvailable(0);
+    return claimed;
+  }
+
+  private async fromDue(
+    request: ClaimRequest,
+    source: 'available' | 'retryable',
+  ): Promise<Claimed | undefined> {
+    const state = source === 'available' ? AVAILABLE : RETRYABLE;
+    const { claimed, answers } = await this.run(request, [
+      claimDue(request, state),
+      sql`SELECT ${dueIn(this.consumer, request.filter, state)} AS next`,
+    ]);
+    const [{ joined }, { next }] = answers as [{ joined: number }, { next: number | null }];
+    if (joined > 0) this.agenda.expect('keys');
+    if (claimed)
+      this.agenda.expect(source, next === 0 && claimed.rows.length + joined === 0 ? BUSY_PAUSE : next);
+    return claimed;
+  }
+
+  private async fromAbandoned(
+    request: ClaimRequest,
+    source: 'timedOut' | 'suspect',
+  ): Promise<Claimed | undefined> {
+    const suspect = source === 'suspect';
+    const { claimed, answers } = await this.run(request, [
+      claimAbandoned(request, suspect),
+      sql`SELECT ${anyAbandoned(this.consumer, request.filter, suspect)} AS more`,
+    ]);
+    if (claimed && (answers[1] as { more: boolean }).more)
+      this.agenda.expect(source, claimed.rows.length > 0 ? 0 : BUSY_PAUSE);
+    return claimed;
+  }
+
+  private async oneSuspect(request: ClaimRequest): Promise<Claimed | undefined> {
+    const { worker } = this.engine;
+    if (worker.holdsSuspect) return void this.agenda.expect('suspect', BUSY_PAUSE / 4);
+    let claimed: Claimed | undefined;
+    worker.holdsSuspect = true;
+    try {
+      claimed = await this.fromAbandoned({ ...request, limit: 1 }, 'suspect');
+      if (claimed) claimed.claim.suspect = true;
+      return claimed;
+    } finally {
+      worker.holdsSuspect = (claimed?.rows.length ?? 0) > 0;
+    }
+  }
+
+  private async sweep(): Promise<undefined> {
+    const { consumer, engine } = this;
+    const [row] = await engine.db.query<SweepRow>(sweepTasks(consumer, engine.worker), {
+      lane: 'background',
+    });
+    if (row?.swept) engine.wakeups.wake(topics.control(consumer));
+    if (row?.swept === SWEEP_BATCH) this.agenda.expect('lapsed');
+    const outcome = { state: TaskState.Discarded, error: toFailure(WORKER_LOST) };
+    for (const task of row?.discarded ?? []) reportOutcome(engine, consumer, task, outcome);
+    return undefined;
+  }
+
+  /** Others are told too: the task may be theirs, or this process may be busy or gone when it is due. */
+  private announceAvailable(delay: number): void {
+    this.agenda.expect('available', delay);
+    this.engine.wakeups.wakeOthers(topics.tasks(this.consumer));
+    if (delay <= 0) this.engine.wakeups.wakeHere(topics.tasks(this.consumer));
+  }
+
+  /** One round trip: lock, claim, commit, and then read what was claimed. `claimed` is undefined while paused. */
+  private async run(
+    request: ClaimRequest,
+    statements: Sql[],
+    sequence: Sql = sql`false`,
+  ): Promise<{ claimed: Claimed | undefined; answers: unknown[] }> {
+    const { consumer } = this;
+    const readTerms = sql`
+      SELECT paused, ordered, attempt_max, visibility_timeout, ${now} AS now, ${sequence} AS unsequenced
+      FROM (${consumer.row}) consumer`;
+    const sentAt = performance.now();
+    this.unanswered.add(request.token);
+    const [, termsResult, ...results] = await this.engine.db.transaction<unknown[]>(
+      [consumer.lock, readTerms, ...statements],
+      {
+        lane: 'background',
+        after: fetchClaim(request),
+      },
+    );
+    const terms = termsResult?.rows[0] as TermsRow | undefined;
+    if (!terms) throw consumerNotFound(consumer.name);
+    const rows = await this.confirm(request, results.pop()?.rows as ClaimedRow[], terms, sentAt);
+    this.unanswered.delete(request.token);
+
+    const answers = results.map((result) => result.rows[0]);
+    this.ordered = terms.ordered !== null;
+    if (terms.paused) return { claimed: undefined, answers };
+    if (terms.unsequenced) this.agenda.expect('log');
+    const claim: Claim = {
+      token: request.token,
+      ordered: terms.ordered,
+      keyed: rows.some((row) => row.key_turn !== null),
+      attemptMax: terms.attempt_max,
+      visibilityTimeout: terms.visibility_timeout,
+      claimedAt: terms.now,
+      receivedAt: performance.now(),
+      suspect: false,
+    };
+    return { claimed: { claim, rows }, answers };
+  }
+
+  /** A slow answer has used up the claim's slack. If this process was frozen meanwhile, the claim may be gone. */
+  private async confirm(
+    request: ClaimRequest,
+    rows: ClaimedRow[],
+    terms: TermsRow,
+    sentAt: number,
+  ): Promise<ClaimedRow[]> {
+    for (let tries = 0; tries < 3 && rows.length > 0 && performance.now() - sentAt > MAX_WAIT; tries++) {
+      sentAt = performance.now();
+      const extend = extendClaim(this.consumer, request.token, terms.visibility_timeout + CLAIM_SLACK);
+      const held = new Set(
+        (await this.engine.db.query<{ seq: number }>(extend, { lane: 'urgent' })).map((row) => row.seq),
+      );
+      rows = rows.filter((row) => held.has(row.seq));
+    }
+    return rows;
+  }
+}

@@ -1,0 +1,92 @@
+import { join, type Sql, sql } from '../database/sql.js';
+import type { Engine } from '../engine.js';
+import { aDate, checkOptions, either, oneOf } from '../support/rules.js';
+import { freeKeys, tasksInState } from '../tasks/task-sql.js';
+import { TaskState } from '../tasks/task.js';
+import { topics } from '../wakeups/topics.js';
+import type { ConsumerRef } from './consumer-ref.js';
+import { requireConsumer } from './consumer-registry.js';
+
+export interface ReplayOptions {
+  /** With a Date, the events that were created at or after it. */
+  from: 'beginning' | Date;
+}
+
+/** A replay may have a long backlog of tasks to remove. */
+const REPLAY_TIMEOUT = 10 * 60 * 1000;
+
+/** Controls one consumer, in every process that runs it. */
+export class Consumer {
+  readonly #engine: Engine;
+
+  /** @internal */
+  constructor(
+    engine: Engine,
+    readonly name: string,
+  ) {
+    this.#engine = engine;
+  }
+
+  /** Nothing more is claimed until `resume`, across restarts too. Running handlers finish. */
+  pause(): Promise<void> {
+    return this.#control((consumer) => [setPaused(consumer, true)]);
+  }
+
+  resume(): Promise<void> {
+    return this.#control((consumer) => [setPaused(consumer, false)]);
+  }
+
+  /** Delivers events again, each as a new task. It never skips one that the consumer has yet to handle. */
+  async replay(options: ReplayOptions): Promise<void> {
+    checkOptions('consumer.replay', options, { from: either(oneOf('beginning'), aDate) }, ['from']);
+    const time = options.from === 'beginning' ? null : options.from.getTime();
+    await this.#control(
+      (consumer) => [rewind(consumer, time), removeTasksAhead(consumer, time)],
+      REPLAY_TIMEOUT,
+    );
+  }
+
+  /** Removes the consumer and its tasks, and stops its subscribers. The events stay. */
+  delete(): Promise<void> {
+    const drop = this.#engine.tables.named('kanthorq_drop_consumer');
+    return this.#control((consumer) => [sql`SELECT ${drop}(${consumer.name})`]);
+  }
+
+  async #control(statements: (consumer: ConsumerRef) => Sql[], timeout?: number): Promise<void> {
+    const consumer = await requireConsumer(this.#engine, this.name);
+    await this.#engine.db.transaction([consumer.lock, ...statements(consumer)], { timeout });
+    this.#engine.wakeups.wake(topics.control(consumer));
+  }
+}
+
+function setPaused(consumer: ConsumerRef, paused: boolean): Sql {
+  return sql`WITH consumer AS (${consumer.row}) ${consumer.update(sql`paused = ${paused}::boolean`)}`;
+}
+
+function rewind(consumer: ConsumerRef, time: number | null): Sql {
+  const start = time === null ? sql`0` : consumer.log.positionBefore(time);
+  const set = sql`${consumer.moveTo(sql`(SELECT position FROM target)`)}, skip_before = ${time}::bigint, skip_through = position`;
+  return sql`
+    WITH consumer AS (${consumer.row}), target AS (SELECT least(position, ${start}) AS position FROM consumer)
+    ${consumer.update(set)}`;
+}
+
+/**
+ * Unfinished tasks would run out of turn, and those that block a key would block their own replay.
+ * The finished ones are many, so each is replaced when the consumer reaches its event.
+ */
+function removeTasksAhead(consumer: ConsumerRef, time: number | null): Sql {
+  const states = [TaskState.Available, TaskState.Running, TaskState.Retryable];
+  const open = states.map(
+    (state) => sql`SELECT event_id, seq, position FROM (${tasksInState(consumer, state)}) task`,
+  );
+  const blocking = sql`SELECT event_id, seq, position FROM ${consumer.table} WHERE key_turn IS NOT NULL`;
+  return sql`
+    WITH removed AS (
+      DELETE FROM ${consumer.table} WHERE event_id = ANY (ARRAY(
+        SELECT event_id FROM (${join([...open, blocking], ' UNION ALL ')}) task
+        WHERE position > (SELECT position FROM (${consumer.row}) consumer)
+          AND (SELECT created_at >= coalesce(${time}::bigint, created_at) FROM ${consumer.stream.table} WHERE seq = task.seq)))
+      RETURNING key
+    ) ${freeKeys(consumer, sql`(SELECT DISTINCT key FROM removed) removed`)}`;
+}

@@ -1,0 +1,42 @@
+import type { Client } from 'pg';
+import { Pipeline, type PipelineOutcome } from './pipeline.js';
+import { type Sql, sql } from './sql.js';
+
+/** What we know of one pg client, ours or the app's. */
+export class Session {
+  private static readonly sessions = new WeakMap<Client, Session>();
+
+  static of(client: Client): Session {
+    let session = Session.sessions.get(client);
+    if (!session) Session.sessions.set(client, (session = new Session(client)));
+    return session;
+  }
+
+  /** False behind a pooler such as PgBouncer, where nothing outlives a transaction. Unknown until probed. */
+  direct: boolean | undefined;
+  private readonly prepared = new Map<string, string>();
+
+  private constructor(readonly client: Client) {
+    client.connection.on('commandComplete', ({ text }: { text: string }) => {
+      if (text === 'DISCARD ALL' || text === 'DEALLOCATE ALL') this.prepared.clear();
+    });
+  }
+
+  /** A pooler greets its clients with a made-up process id, which gives it away. */
+  async probe(): Promise<void> {
+    const { results, error } = await this.run([sql`SELECT pg_backend_pid() AS pid`], false);
+    if (error) throw error;
+    this.direct = results[0]?.rows[0]?.pid === (this.client as { processID?: number }).processID;
+  }
+
+  run(
+    statements: readonly Sql[],
+    prepare: boolean,
+    guard?: () => Error | undefined,
+  ): Promise<PipelineOutcome> {
+    const prepared = prepare && this.direct ? this.prepared : undefined;
+    return new Promise(
+      (resolve) => void this.client.query(new Pipeline(statements, prepared, resolve, guard)),
+    );
+  }
+}

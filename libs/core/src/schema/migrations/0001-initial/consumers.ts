@@ -1,0 +1,150 @@
+import { CHURN, NOW } from './helpers.js';
+
+export const consumers = (s: string): string => `
+CREATE SEQUENCE ${s}.kanthorq_consumers_number AS integer;
+
+-- One row for each consumer. Every pull rewrites it, and a pinned snapshot keeps all the old versions.
+-- So each write raises revision, and readers take the highest, which the index gives them first.
+-- A unique index on name alone would check every old version at each write.
+CREATE TABLE ${s}.kanthorq_consumer_registry (
+  stream_id text COLLATE "C" NOT NULL,
+  stream_name varchar(256) COLLATE "C" NOT NULL,
+  id text COLLATE "C" NOT NULL,
+  name varchar(256) COLLATE "C" NOT NULL,
+  subject_includes text[] NOT NULL,
+  subject_excludes text[] NOT NULL,
+  cursor text COLLATE "C" NOT NULL DEFAULT '',
+  attempt_max integer NOT NULL,
+  visibility_timeout bigint NOT NULL,
+  created_at bigint NOT NULL DEFAULT ${NOW},
+  updated_at bigint NOT NULL DEFAULT ${NOW},
+  position bigint NOT NULL,
+  revision bigint NOT NULL DEFAULT 0,
+  number integer NOT NULL,
+  table_name text NOT NULL,
+  paused boolean NOT NULL DEFAULT false,
+  -- NULL, or what a discarded task does to its key: 'continue' or 'block'.
+  ordered text,
+  keep_completed bigint NOT NULL,
+  -- Events created before skip_before are passed over: up to the position skip_through, if there is one.
+  skip_before bigint,
+  skip_through bigint,
+  -- Who made up the name, if it was derived from a class.
+  origin jsonb,
+  CONSTRAINT kanthorq_consumers_pkey PRIMARY KEY (name, revision)
+) WITH (${CHURN});
+
+-- A process is alive while it has a row here.
+CREATE TABLE ${s}.kanthorq_workers (
+  id uuid PRIMARY KEY,
+  host text NOT NULL,
+  pid integer NOT NULL,
+  started_at bigint NOT NULL DEFAULT ${NOW},
+  expires_at bigint NOT NULL
+) WITH (${CHURN});
+
+-- What each subscriber asked of its consumer. A NULL setting was left to the others, or to its default.
+CREATE TABLE ${s}.kanthorq_declarations (
+  consumer_number integer NOT NULL,
+  id uuid NOT NULL,
+  worker_id uuid NOT NULL,
+  subject_includes text[] NOT NULL,
+  subject_excludes text[] NOT NULL,
+  include_pattern text NOT NULL,
+  exclude_pattern text,
+  attempt_max integer,
+  visibility_timeout bigint,
+  keep_completed bigint,
+  ordered text,
+  -- When this filter first appeared, which tells a new version from an old one that restarted.
+  since timestamptz NOT NULL,
+  declared_at timestamptz NOT NULL,
+  ended_at bigint,
+  PRIMARY KEY (consumer_number, id)
+);
+
+-- Keys of ordered consumers whose next task may be able to start.
+CREATE TABLE ${s}.kanthorq_freed_keys (
+  consumer_number integer NOT NULL,
+  id bigint GENERATED ALWAYS AS IDENTITY,
+  keys text[] COLLATE "C" NOT NULL,
+  PRIMARY KEY (consumer_number, id)
+) WITH (${CHURN});
+ALTER TABLE ${s}.kanthorq_freed_keys ALTER keys SET STORAGE EXTERNAL;
+
+-- It runs as the owner, so that an app without DDL rights can add consumers. It refers to no stream's table,
+-- so no open transaction can hold it up.
+CREATE FUNCTION ${s}.kanthorq_create_consumer(settings jsonb) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  created ${s}.kanthorq_consumer_registry := jsonb_populate_record(NULL::${s}.kanthorq_consumer_registry, settings);
+BEGIN
+  PERFORM pg_advisory_xact_lock('${s}.kanthorq_consumer_registry'::regclass::oid::integer, 0);
+  IF EXISTS (SELECT FROM ${s}.kanthorq_consumer_registry WHERE name = created.name) THEN
+    RETURN;
+  END IF;
+  INSERT INTO ${s}.kanthorq_consumer_registry (
+    stream_id, stream_name, id, name, subject_includes, subject_excludes, attempt_max, visibility_timeout,
+    position, ordered, keep_completed, skip_before, origin, number, table_name)
+  VALUES (
+    created.stream_id, created.stream_name, created.id, created.name, created.subject_includes,
+    created.subject_excludes, created.attempt_max, created.visibility_timeout, created.position, created.ordered,
+    created.keep_completed, created.skip_before, created.origin, nextval('${s}.kanthorq_consumers_number'),
+    ${s}.kanthorq_table_name('kanthorq_consumer_', created.name))
+  RETURNING * INTO created;
+
+  EXECUTE format($ddl$
+    CREATE TABLE ${s}.%1$I (
+      event_id text COLLATE "C" CONSTRAINT kanthorq_c%2$s_pkey PRIMARY KEY,
+      subject text COLLATE "C" NOT NULL,
+      state smallint NOT NULL,
+      schedule_at bigint NOT NULL,
+      finalized_at bigint,
+      attempt_count integer NOT NULL,
+      attempted_at bigint,
+      attempted_error jsonb,
+      created_at bigint NOT NULL,
+      updated_at bigint NOT NULL,
+      seq bigint NOT NULL,
+      position bigint NOT NULL,
+      size integer NOT NULL,
+      retry_count integer NOT NULL DEFAULT 0,
+      claim uuid,
+      worker_id uuid,
+      -- A worker died while holding it.
+      suspect boolean NOT NULL DEFAULT false,
+      -- For ordered consumers. key_turn is 1 while the task holds its key, and 2 while it waits for it.
+      key_turn smallint,
+      key text COLLATE "C"
+    ) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
+    -- Settling, fetching and sweeping Running tasks. A NULL claim awaits the visibility role.
+    CREATE INDEX kanthorq_c%2$s_running ON ${s}.%1$I (claim, seq) WHERE state = 2;
+    -- Available and Retryable tasks by when they are due, without those that wait for their key.
+    CREATE INDEX kanthorq_c%2$s_due ON ${s}.%1$I (state, schedule_at, position)
+      WHERE state IN (1, 102) AND key_turn IS DISTINCT FROM 2;
+    -- The line at each key: its holder, then those that wait in log order.
+    CREATE INDEX kanthorq_c%2$s_line ON ${s}.%1$I (key, key_turn, position) WHERE key_turn IS NOT NULL;
+    -- Clean-up, counts, and finding the few discarded tasks among the many completed.
+    CREATE INDEX kanthorq_c%2$s_finished ON ${s}.%1$I (state, finalized_at) WHERE state IN (101, -101, -102);
+  $ddl$, created.table_name, created.number);
+  PERFORM ${s}.kanthorq_copy_grants(created.table_name);
+END $$;
+
+CREATE FUNCTION ${s}.kanthorq_drop_consumer(old_name text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  dropped ${s}.kanthorq_consumer_registry;
+BEGIN
+  DELETE FROM ${s}.kanthorq_consumer_registry WHERE name = old_name RETURNING * INTO dropped;
+  -- Callers can write to the registry, so it alone is not trusted to name a table of tasks.
+  IF NOT starts_with(dropped.table_name, 'kanthorq_consumer_') OR dropped.table_name = 'kanthorq_consumer_registry' THEN
+    RAISE 'the registry row of this consumer does not name a table of tasks';
+  ELSIF FOUND THEN
+    EXECUTE format('DROP TABLE IF EXISTS ${s}.%I', dropped.table_name);
+    DELETE FROM ${s}.kanthorq_declarations WHERE consumer_number = dropped.number;
+    DELETE FROM ${s}.kanthorq_freed_keys WHERE consumer_number = dropped.number;
+  END IF;
+END $$;
+
+REVOKE ALL ON FUNCTION ${s}.kanthorq_create_consumer, ${s}.kanthorq_drop_consumer FROM PUBLIC;
+`;

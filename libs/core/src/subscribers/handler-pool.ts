@@ -1,0 +1,188 @@
+import { MAX_WAIT } from '../claims/claim-request.js';
+import { isPromiseLike } from '../support/async.js';
+import { detached } from '../support/detached.js';
+import { MAX_TIMER } from '../support/rules.js';
+import { HAND_BACK, type Outcome } from '../tasks/settle-tasks.js';
+import type { Delivery, HandlerEnd } from './delivery.js';
+import type { Invoke } from './invoke-handler.js';
+import type { SubscriberSettings } from './subscribe-options.js';
+
+/** One call of the handler: one delivery, or a batch of them. */
+interface Job {
+  deliveries: Delivery[];
+  receivedAt: number;
+}
+
+/** Work is fetched ahead for about this long, at the rate at which handlers have lately finished. */
+const HORIZON = 100;
+
+/** Runs a subscriber's handlers, keeps their time, and says how much more work it has room for. */
+export class HandlerPool {
+  /** How many deliveries have reached a handler. */
+  started = 0;
+  private waiting: Job[] = [];
+  private next = 0;
+  private readonly running = new Set<Job>();
+  private bytes = 0;
+  private recentlyFinished = 0;
+  private decayedAt = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private timerAt = Infinity;
+  private filling = false;
+
+  constructor(
+    private readonly settings: SubscriberSettings,
+    private readonly maxBytes: number,
+    private readonly invoke: Invoke,
+    private readonly onRoom: () => void,
+  ) {}
+
+  get idle(): boolean {
+    return this.running.size === 0 && this.queued === 0;
+  }
+
+  /** Whether some handler has been running for a while. */
+  get slow(): boolean {
+    const [oldest] = this.running;
+    return oldest !== undefined && performance.now() - oldest.receivedAt > MAX_WAIT;
+  }
+
+  private get queued(): number {
+    return this.waiting.length - this.next;
+  }
+
+  /** Slow handlers leave no room beyond the free slots, so that slow work spreads over processes. */
+  room(roundTrip: number): { limit: number; bytes: number } | undefined {
+    const { concurrency, batchSize, batch } = this.settings;
+    const bytes = this.maxBytes - this.bytes;
+    const free = concurrency - this.running.size - this.queued;
+    if (bytes <= 0) return undefined;
+    if (batch) return free > 0 ? { limit: batchSize, bytes } : undefined;
+
+    const time = performance.now();
+    // A far database needs a longer horizon, or the handlers would wait on every pull.
+    const horizon = Math.min(Math.max(HORIZON, 3 * roundTrip), MAX_WAIT / 2);
+    this.recentlyFinished *= Math.exp((this.decayedAt - time) / horizon);
+    this.decayedAt = time;
+    const ahead = Math.min(Math.max(0, Math.floor(this.recentlyFinished) - 1), 2 * batchSize);
+    const limit = Math.min(free + ahead, batchSize);
+    return limit > 0 && (free > 0 || limit >= ahead / 2) ? { limit, bytes } : undefined;
+  }
+
+  /** They start at the next `fill`. */
+  add(deliveries: Delivery[], receivedAt: number): void {
+    if (deliveries.length === 0) return;
+    this.waiting = this.waiting.slice(this.next);
+    this.next = 0;
+    for (const delivery of deliveries) this.bytes += delivery.size;
+    if (this.settings.batch) this.waiting.push({ deliveries, receivedAt });
+    else for (const delivery of deliveries) this.waiting.push({ deliveries: [delivery], receivedAt });
+    this.checkTimeAt(receivedAt + MAX_WAIT);
+  }
+
+  /** Starts handlers while there are free slots. */
+  fill(): void {
+    if (this.filling) return;
+    this.filling = true;
+    while (this.running.size < this.settings.concurrency && this.queued > 0) {
+      const job = this.takeNext();
+      const time = performance.now();
+      if (time - job.receivedAt > MAX_WAIT) this.handBack(job);
+      else this.start(job, time);
+    }
+    this.filling = false;
+  }
+
+  /** The deliveries whose rows should be Running under this worker's claims. */
+  held(): Delivery[] {
+    return [...this.running, ...this.waiting.slice(this.next)].flatMap((job) =>
+      job.deliveries.filter((delivery) => delivery.held),
+    );
+  }
+
+  handBackWaiting(): void {
+    while (this.queued > 0) this.handBack(this.takeNext());
+  }
+
+  /** Gives up on the running handlers, and on keeping time. */
+  interruptAll(reason: Error, outcome: Outcome): void {
+    clearTimeout(this.timer);
+    this.timerAt = -Infinity;
+    for (const job of this.running) {
+      for (const delivery of job.deliveries) delivery.interrupt(reason, outcome);
+      this.vacate(job);
+    }
+  }
+
+  private takeNext(): Job {
+    const job = this.waiting[this.next] as Job;
+    // Forgotten at once, so that its bodies can be collected.
+    delete this.waiting[this.next++];
+    return job;
+  }
+
+  private start(job: Job, time: number): void {
+    this.running.add(job);
+    for (const delivery of job.deliveries) {
+      delivery.deadline = time + delivery.claim.visibilityTimeout;
+      this.checkTimeAt(delivery.deadline);
+    }
+    this.started += job.deliveries.length;
+    try {
+      const result = detached(() => this.invoke(job.deliveries));
+      if (isPromiseLike(result)) {
+        Promise.resolve(result).then(
+          () => this.end(job, undefined),
+          (error: unknown) => this.end(job, { error }),
+        );
+        return;
+      }
+    } catch (error) {
+      return this.end(job, { error });
+    }
+    this.end(job, undefined);
+  }
+
+  private end(job: Job, end: HandlerEnd): void {
+    if (!this.running.has(job)) return;
+    for (const delivery of job.deliveries) delivery.finish(end);
+    this.recentlyFinished++;
+    this.vacate(job);
+    this.fill();
+  }
+
+  private handBack(job: Job): void {
+    for (const delivery of job.deliveries) delivery.settle(HAND_BACK);
+    this.vacate(job);
+  }
+
+  private vacate(job: Job): void {
+    this.running.delete(job);
+    for (const delivery of job.deliveries) this.bytes -= delivery.size;
+    this.onRoom();
+  }
+
+  /** One timer serves every job. */
+  private checkTimeAt(time: number): void {
+    if (time >= this.timerAt) return;
+    clearTimeout(this.timer);
+    this.timerAt = time;
+    this.timer = setTimeout(() => this.checkTime(), Math.min(time - performance.now() + 1, MAX_TIMER));
+  }
+
+  private checkTime(): void {
+    const time = performance.now();
+    this.timerAt = Infinity;
+    for (const job of this.running) {
+      for (const delivery of job.deliveries) {
+        if (delivery.deadline > time) this.checkTimeAt(delivery.deadline);
+        else delivery.timeOut();
+      }
+      // A handler that ignores its signal must not keep its slot for ever.
+      if (job.deliveries.every((delivery) => delivery.deadline <= time)) this.vacate(job);
+    }
+    while (time - (this.waiting[this.next]?.receivedAt ?? time) > MAX_WAIT) this.handBack(this.takeNext());
+    this.checkTimeAt((this.waiting[this.next]?.receivedAt ?? Infinity) + MAX_WAIT);
+    this.fill();
+  }
+}

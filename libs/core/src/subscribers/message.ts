@@ -1,0 +1,63 @@
+import type { TransactionOptions } from '../database/transaction-handle.js';
+import type { KanthorQEvent } from '../events/event.js';
+import type { DeclaredEvent, IsDeclaredFilter } from '../events/subject-map.js';
+import type { Task } from '../tasks/task.js';
+import type { Delivery } from './delivery.js';
+
+/**
+ * One delivery of an event. Returning from the handler acks it and throwing nacks it, unless it has been
+ * settled already. Each method throws ClaimLostError if the task is no longer this worker's.
+ */
+export interface Message<T = unknown> {
+  /** `T` is the type of the body or, if the app has declared a SubjectMap, a filter such as `'order.>'`. */
+  readonly event: IsDeclaredFilter<T> extends true
+    ? Omit<KanthorQEvent, 'subject' | 'body'> & DeclaredEvent<T & string>
+    : KanthorQEvent<T>;
+  readonly task: Task;
+  /** Aborts at the timeout, on cancellation, when the claim is lost, and at `shutdownTimeout`. */
+  readonly signal: AbortSignal;
+  /** Completes the task. With `tx`, that commits or rolls back together with the handler's own writes. */
+  readonly ack: (options?: TransactionOptions) => Promise<void>;
+  /** Fails the task: it is retried, or discarded if its retries are spent or `error` is a DiscardError. */
+  readonly nack: (error: unknown, options?: TransactionOptions) => Promise<void>;
+  /** Delivers it again after `delay`, without spending a retry. */
+  readonly snooze: (delay: number) => Promise<void>;
+  /** Gives the handler at least `duration` from now. */
+  readonly extend: (duration: number) => Promise<void>;
+}
+
+export type Handler<T = unknown> = (message: Message<T>) => unknown;
+export type BatchHandler<T = unknown> = (messages: Message<T>[]) => unknown;
+
+/** Its methods are made on demand: they survive destructuring, and cost nothing when unused. */
+export class DeliveredMessage implements Message {
+  readonly #delivery: Delivery;
+  readonly event: KanthorQEvent;
+  readonly task: Task;
+
+  constructor(delivery: Delivery) {
+    this.#delivery = delivery;
+    this.event = delivery.event;
+    this.task = delivery.task;
+  }
+
+  get signal(): AbortSignal {
+    return this.#delivery.signal;
+  }
+
+  get ack(): Message['ack'] {
+    return (options) => this.#delivery.ack(options);
+  }
+
+  get nack(): Message['nack'] {
+    return (error, options) => this.#delivery.nack(error, options);
+  }
+
+  get snooze(): Message['snooze'] {
+    return (delay) => this.#delivery.snooze(delay);
+  }
+
+  get extend(): Message['extend'] {
+    return (duration) => this.#delivery.extend(duration);
+  }
+}

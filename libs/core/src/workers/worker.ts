@@ -1,0 +1,106 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import type { Database } from '../database/database.js';
+import { now, type Sql, sql } from '../database/sql.js';
+import type { Settings } from '../options.js';
+import type { Tables } from '../schema/tables.js';
+import { settlesWithin } from '../support/async.js';
+import { Loop } from '../support/loop.js';
+import { topics } from '../wakeups/topics.js';
+import type { Wakeups } from '../wakeups/wakeups.js';
+
+const BEATS_PER_TIMEOUT = 5;
+
+/** This process as a holder of claims. What it holds returns to the others when its row goes. */
+export class Worker {
+  readonly id: string = randomUUID();
+  readonly beatInterval: number;
+  /** Set while it runs a task that has outlived a worker. Those run one at a time, so a second death names its cause. */
+  holdsSuspect = false;
+  private readonly loop: Loop;
+  private readonly revivalListeners = new Set<() => void>();
+  private beating: Promise<void> | undefined;
+  private lastBeat = -Infinity;
+
+  constructor(
+    private readonly db: Database,
+    private readonly tables: Tables,
+    private readonly settings: Settings,
+    private readonly wakeups: Wakeups,
+  ) {
+    this.beatInterval = settings.workerTimeout / BEATS_PER_TIMEOUT;
+    this.loop = new Loop('The heartbeat', settings.logger, () => this.beat().then(() => this.beatInterval));
+  }
+
+  /** Call before claiming anything. It returns a promise only if the heartbeat is not known to be fresh. */
+  ensureAlive(): Promise<void> | undefined {
+    this.loop.start(this.beatInterval);
+    return performance.now() - this.lastBeat < this.settings.workerTimeout / 2 ? undefined : this.beat();
+  }
+
+  /** Whether the worker with this id is alive. */
+  isAlive(id: Sql): Sql {
+    return sql`coalesce(${id} = ANY (ARRAY(SELECT id FROM ${this.tables.workers})), false)`;
+  }
+
+  /** Calls back when this process finds that the others took it for dead. Returns how to stop. */
+  onRevival(listener: () => void): () => void {
+    this.revivalListeners.add(listener);
+    return () => void this.revivalListeners.delete(listener);
+  }
+
+  async leave(): Promise<void> {
+    const stopped = this.loop.stop();
+    if (this.lastBeat === -Infinity) return;
+    const left = stopped.then(async () => {
+      await this.db.query(sql`DELETE FROM ${this.tables.workers} WHERE id = ${this.id}::uuid`, {
+        lane: 'urgent',
+      });
+      this.wakeups.wakeOthers(topics.workers);
+    });
+    await settlesWithin(left, 1000);
+  }
+
+  private beat(): Promise<void> {
+    return (this.beating ??= this.writeBeat().finally(() => (this.beating = undefined)));
+  }
+
+  private async writeBeat(): Promise<void> {
+    const { workers, declarations } = this.tables;
+    const { workerTimeout } = this.settings;
+    const startedAt = performance.now();
+    // After an outage every heartbeat is late, so the others get time to come back before they are judged.
+    const grace = 2 * this.beatInterval;
+    const [row] = await this.db.query<{ known: boolean; dead: number }>(
+      sql`
+        WITH beat AS (
+          INSERT INTO ${workers} (id, host, pid, expires_at)
+          VALUES (${this.id}::uuid, ${hostname()}, ${process.pid}::integer, ${now} + ${Math.ceil(workerTimeout)}::bigint)
+          ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at
+        ), dead AS (
+          DELETE FROM ${workers} WHERE id = ANY (ARRAY(
+            SELECT id FROM ${workers}
+            WHERE expires_at < ${now} AND id <> ${this.id}::uuid AND ${this.db.steadyFor > grace}::boolean
+              AND pg_postmaster_start_time() < now() - ${grace}::float8 * interval '1 millisecond'
+            FOR UPDATE SKIP LOCKED))
+          RETURNING id
+        ), ended AS (
+          UPDATE ${declarations} SET ended_at = ${now} WHERE ctid = ANY (ARRAY(
+            SELECT ctid FROM ${declarations}
+            WHERE ended_at IS NULL AND worker_id <> ${this.id}::uuid
+              AND (NOT ${this.isAlive(sql`worker_id`)} OR worker_id IN (SELECT id FROM dead))
+            FOR UPDATE SKIP LOCKED))
+        )
+        SELECT EXISTS (SELECT FROM ${workers} WHERE id = ${this.id}::uuid) AS known, (SELECT count(*) FROM dead) AS dead`,
+      { lane: 'urgent', timeout: Math.max(this.beatInterval, 1000) },
+    );
+    const revived = !row?.known && this.lastBeat > -Infinity;
+    this.lastBeat = startedAt;
+    if (row?.dead) this.wakeups.wake(topics.workers);
+    if (!revived) return;
+    this.settings.logger.warn(
+      `This process missed its heartbeats for ${workerTimeout} ms, so others may have taken its work.`,
+    );
+    for (const listener of this.revivalListeners) listener();
+  }
+}
