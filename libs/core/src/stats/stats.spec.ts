@@ -1,0 +1,53 @@
+import { DiscardError } from 'nestjs-kanthorq/core';
+import { expect, test } from 'vitest';
+import { aborted, collect, setUp } from '../../../../test/support/harness.js';
+
+test('stats give each consumer’s lag, tasks by state and oldest wait', async () => {
+  const { box, q, publisher } = await setUp();
+  await collect(q, { backoff: 600_000 }, ({ event: { id }, signal }) => {
+    if (id === 'retryable') throw new Error('boom');
+    if (id === 'discarded') throw new DiscardError();
+    return id === 'running' && aborted(signal);
+  });
+  await collect(q, { consumer: 'behind', autoStart: false });
+  const states = ['available', 'cancelled', 'running', 'retryable', 'completed', 'discarded'];
+  await publisher.send(
+    states.map((id, index) => ({ id, subject: 'a', body: 0, delay: index < 2 ? 600_000 : 0 })),
+  );
+  await expect.poll(() => q.tasks('worker').cancel('cancelled')).toMatchObject({ changed: ['cancelled'] });
+  await box.query(`UPDATE ${box.schema}.kanthorq_stream_default SET created_at = created_at - 60000`);
+
+  await expect
+    .poll(() => q.stats())
+    .toMatchObject({
+      streams: [{ name: 'default', head: 6, maxAge: null }],
+      consumers: [
+        { name: 'behind', lag: 6, oldestWaitingAge: expect.toSatisfy((age: number) => age >= 60_000) },
+        {
+          name: 'worker',
+          lag: 0,
+          oldestWaitingAge: null,
+          estimated: [],
+          tasks: Object.fromEntries(states.map((state) => [state, 1])),
+        },
+      ],
+    });
+});
+
+test('large counts are estimates, and say so', async () => {
+  const { box, q } = await setUp();
+  await collect(q, { autoStart: false });
+  const add = (from: number, to: number, state: number) =>
+    box.query(
+      `INSERT INTO ${box.schema}.kanthorq_consumer_worker
+         (event_id, subject, state, schedule_at, finalized_at, attempt_count, created_at, updated_at, seq, position, size)
+       SELECT n, repeat('x', 250), ${state}, 0, 0, 1, 0, 0, n, n, 0 FROM generate_series(${from}, ${to}) n`,
+    );
+  await add(1, 12_000, 101);
+  expect((await q.stats()).consumers).toMatchObject([{ tasks: { completed: 12_000 }, estimated: [] }]);
+  await add(12_001, 100_000, 101);
+  await add(100_001, 100_007, -102);
+  const [stats] = (await q.stats()).consumers;
+  expect(stats).toMatchObject({ tasks: { discarded: 7 }, estimated: ['completed'] });
+  expect(Math.abs(stats!.tasks.completed / 100_000 - 1)).toBeLessThan(0.1);
+});
