@@ -1,0 +1,100 @@
+import type { Type } from '@nestjs/common';
+import { type ContextId, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import type { Module } from '@nestjs/core/injector/module.js';
+import { KanthorQError } from '../../../core/src/errors.js';
+
+/** A provider or controller, which may have handlers. */
+export interface Host {
+  type: Type;
+  module: Module;
+  wrapper: InstanceWrapper;
+}
+
+export interface HostMethod {
+  host: Host;
+  method: string | symbol;
+  /** Class and method, for errors. */
+  label: string;
+}
+
+export function moduleRefOf(module: Module): ModuleRef {
+  return module.getProviderByKey<ModuleRef>(ModuleRef).instance;
+}
+
+/** Whether each message needs an instance of its own. */
+export function isScoped(wrapper: InstanceWrapper): boolean {
+  return wrapper.isTransient || !wrapper.isDependencyTreeStatic();
+}
+
+export function resolveScoped<Value>(wrapper: InstanceWrapper, contextId: ContextId): Promise<Value> {
+  return moduleRefOf(wrapper.host as Module).resolve(wrapper.token as Type, contextId, { strict: true });
+}
+
+/** Each object once, however many tokens it goes by. */
+export function findHosts(modules: ModulesContainer): Host[] {
+  const hosts = new Map<unknown, Host>();
+  for (const module of modules.values()) {
+    for (const wrapper of [...module.providers.values(), ...module.controllers.values()]) {
+      const type = wrapper.isAlias ? undefined : classOf(wrapper);
+      const identity: unknown = isScoped(wrapper) ? wrapper : wrapper.instance;
+      // The module that built it from its class is the one that has its enhancers.
+      if (type && (!hosts.has(identity) || wrapper.metatype === type))
+        hosts.set(identity, { type, module, wrapper });
+    }
+  }
+  return [...hosts.values()];
+}
+
+function classOf(wrapper: InstanceWrapper): Type | undefined {
+  let type: unknown;
+  // What a scoped factory makes is not known before a message, except by its token.
+  if (isScoped(wrapper)) type = wrapper.inject ? wrapper.token : wrapper.metatype;
+  else {
+    try {
+      type = (Object.getPrototypeOf(wrapper.instance) as object | null)?.constructor;
+    } catch {
+      // It is null or undefined, or a proxy that works only inside a request.
+    }
+  }
+  return typeof type === 'function' && type.prototype ? (type as Type) : undefined;
+}
+
+/**
+ * A method decorator that notes `value` under `key`. The note is kept by the class and not by the function,
+ * so it survives other decorators that wrap the method.
+ */
+export function markMethod(decorator: string, key: string, value: unknown): MethodDecorator {
+  return (target, method, descriptor) => {
+    if (typeof target === 'function' || typeof descriptor?.value !== 'function') {
+      const { name } = typeof target === 'function' ? target : target.constructor;
+      throw new KanthorQError(
+        'INVALID_HANDLER',
+        `${decorator} is on ${name}.${String(method)}, which is not an instance method. Make it one.`,
+      );
+    }
+    const marks = ownMarks(key, target);
+    marks.set(method, [value, ...(marks.get(method) ?? [])]);
+    Reflect.defineMetadata(key, marks, target);
+  };
+}
+
+/** Inherited methods count. An override keeps its parent's marks, unless it has its own. */
+export function markedMethods<Value>(host: Host, key: string): (HostMethod & { value: Value })[] {
+  const marks = new Map<string | symbol, unknown[]>();
+  for (let owner = host.type.prototype as object | null; owner; owner = Reflect.getPrototypeOf(owner)) {
+    for (const [method, values] of ownMarks(key, owner)) if (!marks.has(method)) marks.set(method, values);
+  }
+  return [...marks].flatMap(([method, values]) =>
+    values.map((value) => ({
+      host,
+      method,
+      label: `${host.type.name}.${String(method)}`,
+      value: value as Value,
+    })),
+  );
+}
+
+function ownMarks(key: string, owner: object): Map<string | symbol, unknown[]> {
+  return (Reflect.getOwnMetadata(key, owner) as Map<string | symbol, unknown[]> | undefined) ?? new Map();
+}

@@ -1,0 +1,102 @@
+import { Inject, type InjectionToken } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import type { PoolConfig } from 'pg';
+import { KanthorQError } from '../../../core/src/errors.js';
+import type { Rule } from '../../../core/src/support/rules.js';
+import { quote } from '../../../core/src/support/text.js';
+import { moduleRefOf } from '../handlers/host.js';
+
+/** A TypeORM DataSource. TypeORM is optional, so it is known only by its shape. */
+export interface DataSourceLike {
+  readonly options: { readonly type: string };
+  createQueryRunner(mode?: 'master'): unknown;
+}
+
+interface Credentials extends Pick<PoolConfig, 'host' | 'port' | 'password' | 'database' | 'ssl'> {
+  url?: string;
+  username?: string;
+  applicationName?: string;
+}
+
+interface PostgresOptions extends Credentials {
+  type: string;
+  replication?: { master: Credentials };
+  connectTimeoutMS?: number;
+  extra?: PoolConfig;
+}
+
+/** They size the app's pool, and say nothing of the engine's. */
+const POOL_SIZING = ['max', 'min', 'poolSize', 'idleTimeoutMillis'];
+
+function isDataSource(value: unknown): value is DataSourceLike {
+  return typeof (value as DataSourceLike | undefined)?.createQueryRunner === 'function';
+}
+
+export const aDataSourceOption: Rule = {
+  expected: 'a TypeORM DataSource, its name or its injection token',
+  test: (value) => ['string', 'symbol', 'function'].includes(typeof value) || isDataSource(value),
+  secret: true,
+};
+
+/** Waits for the DataSource if Nest is still making it. `need` begins the error if there is none. */
+export async function findDataSource(
+  modules: ModulesContainer,
+  wanted: InjectionToken | DataSourceLike = 'default',
+  need: string,
+): Promise<DataSourceLike> {
+  const found = isDataSource(wanted) ? wanted : await inject(modules, wanted);
+  if (!isDataSource(found)) {
+    const which = wanted === 'default' ? 'no unnamed TypeORM DataSource' : `no DataSource ${quote(wanted)}`;
+    throw new KanthorQError(
+      'DATA_SOURCE_NOT_FOUND',
+      `${need}, and the app has ${which}. Import TypeOrmModule.forRoot, or set "dataSource" in ` +
+        'KanthorQModule.forRoot to the name or the injection token of one.',
+    );
+  }
+  if (found.options.type === 'postgres') return found;
+  throw new KanthorQError(
+    'DATA_SOURCE_NOT_POSTGRES',
+    `${need}, and the app's DataSource is of type ${quote(found.options.type)}. Set "dataSource" in ` +
+      'KanthorQModule.forRoot to one of type "postgres".',
+  );
+}
+
+/** The unnamed DataSource's token is its class, which cannot be imported, so it is looked for instead. */
+async function inject(modules: ModulesContainer, wanted: InjectionToken): Promise<unknown> {
+  const matches = (token: InjectionToken): boolean =>
+    token === wanted ||
+    (wanted === 'default'
+      ? typeof token === 'function' && isDataSource(token.prototype)
+      : typeof wanted === 'string' && token === `${wanted}DataSource`);
+
+  // TypeOrmModule's are global.
+  for (const module of [...modules.values()].toSorted((a, b) => Number(b.isGlobal) - Number(a.isGlobal))) {
+    const token = [...module.providers.keys()].find(matches);
+    if (token === undefined) continue;
+    class KanthorQDataSource {
+      constructor(readonly value: unknown) {}
+    }
+    Inject(token)(KanthorQDataSource, undefined, 0);
+    return (await moduleRefOf(module).create(KanthorQDataSource)).value;
+  }
+  return undefined;
+}
+
+/** The settings that TypeORM gives its own pool, or that of its master. */
+export function connectionOf(dataSource: DataSourceLike): PoolConfig {
+  const options: PostgresOptions = dataSource.options;
+  const credentials = options.replication?.master ?? options;
+  const extra = Object.entries(options.extra ?? {}).filter(([name]) => !POOL_SIZING.includes(name));
+  return {
+    connectionString: credentials.url || undefined,
+    host: credentials.host,
+    port: credentials.port,
+    user: credentials.username,
+    password: credentials.password,
+    database: credentials.database,
+    ssl: credentials.ssl,
+    connectionTimeoutMillis: options.connectTimeoutMS,
+    application_name: options.applicationName ?? credentials.applicationName,
+    ...Object.fromEntries(extra),
+  };
+}

@@ -1,0 +1,109 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Client } from 'pg';
+import type { TransactionHandle } from '../../../core/src/database/transaction-handle.js';
+import { KanthorQError } from '../../../core/src/errors.js';
+import type { TransactionManager } from '../message.js';
+import type { DataSourceLike } from './data-source.js';
+import type { OpenTransaction, TransactionalMessage } from './transactional-message.js';
+
+interface QueryRunner extends TransactionHandle {
+  readonly manager: TransactionManager;
+  connect(): Promise<Client>;
+  startTransaction(): Promise<void>;
+  commitTransaction(): Promise<void>;
+  rollbackTransaction(): Promise<void>;
+  release(): Promise<void>;
+}
+
+/** Runs `transactional` handlers, and knows which one's transaction a call is made in. */
+export class HandlerTransactions {
+  private readonly storage = new AsyncLocalStorage<HandlerTransaction>();
+
+  current(): TransactionHandle | undefined {
+    const transaction = this.storage.getStore();
+    if (transaction?.state !== 'undone')
+      return transaction?.state === 'open' ? transaction.runner : undefined;
+    // Going on without it would publish the events of work that never happened.
+    throw new KanthorQError(
+      'NO_TRANSACTION',
+      "The handler's transaction has rolled back, so nothing was stored. Pass { tx: null } to commit regardless.",
+    );
+  }
+
+  /** Commits the handler's writes together with the acks of its messages. */
+  async run(
+    dataSource: DataSourceLike,
+    messages: TransactionalMessage[],
+    handler: () => unknown,
+  ): Promise<unknown> {
+    const runner = dataSource.createQueryRunner('master') as QueryRunner;
+    try {
+      const transaction = new HandlerTransaction(runner, await runner.connect());
+      return await transaction.run(messages, () => this.storage.run(transaction, handler));
+    } finally {
+      await runner.release();
+    }
+  }
+}
+
+class HandlerTransaction implements OpenTransaction {
+  state: 'open' | 'committed' | 'undone' = 'open';
+
+  constructor(
+    readonly runner: QueryRunner,
+    private readonly client: Client,
+  ) {}
+
+  get manager(): TransactionManager {
+    return this.runner.manager;
+  }
+
+  owns(handle: TransactionHandle | null): boolean {
+    const inner = (handle as { queryRunner?: unknown } | null)?.queryRunner ?? handle;
+    return inner === this.runner || inner === this.client;
+  }
+
+  async run(messages: TransactionalMessage[], handler: () => unknown): Promise<unknown> {
+    for (const message of messages) {
+      message.signal.throwIfAborted();
+      message.join(this);
+    }
+    for (const message of messages) {
+      message.signal.addEventListener('abort', () => {
+        if (this.state === 'open' && !message.outside) this.disconnect();
+      });
+    }
+    try {
+      await this.runner.startTransaction();
+      const result = await handler();
+      if (messages.every(({ outside }) => outside === 'failed')) await this.rollBack();
+      else await this.commit(messages.filter(({ outside }) => !outside));
+      return result;
+    } catch (error) {
+      await this.rollBack();
+      throw error;
+    }
+  }
+
+  private async commit(messages: TransactionalMessage[]): Promise<void> {
+    for (const message of messages) await message.ack({ tx: this.runner });
+    await this.runner.commitTransaction();
+    this.state = 'committed';
+  }
+
+  private async rollBack(): Promise<void> {
+    if (this.state !== 'open') return;
+    this.state = 'undone';
+    await this.runner.rollbackTransaction().catch(() => this.disconnect());
+  }
+
+  /**
+   * An aborted handler may never return, and its locks would hold up the retry and the shutdown. A ROLLBACK
+   * would wait behind its statement and let its next one commit alone, so the connection is closed instead.
+   */
+  private disconnect(): void {
+    this.state = 'undone';
+    this.client.end().catch(() => {});
+    this.runner.release().catch(() => {});
+  }
+}
