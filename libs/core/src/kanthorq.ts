@@ -9,11 +9,14 @@ import { type ConnectOptions, resolveSettings } from './options.js';
 import { type Publisher, StreamPublisher } from './publishing/publisher.js';
 import { type MigrationStatus, prepareSchema, readMigrationStatus } from './schema/migrate.js';
 import { readStats, type Stats } from './stats/stats.js';
+import { type MessageStore, openStore, type StoreOptions } from './store/message-store.js';
+import type { SerializedMessage } from './store/serializer.js';
 import { DEFAULT_STREAM } from './streams/stream-registry.js';
 import { Stream } from './streams/stream.js';
 import type { BatchHandler, Handler } from './subscribers/message.js';
 import { resolveSubscriberSettings, type SubscribeOptions } from './subscribers/subscribe-options.js';
 import { RunningSubscriber, type Subscriber } from './subscribers/subscriber.js';
+import { describeSubscriptions, type SubscriptionInfo } from './subscriptions/subscription-stats.js';
 import { aBoolean, aFunction, aName, check, checkOptions } from './support/rules.js';
 import { Tasks } from './tasks/tasks.js';
 import { loadTelemetry } from './telemetry/load-telemetry.js';
@@ -129,6 +132,16 @@ export class KanthorQ {
   stream(name: string = DEFAULT_STREAM): Stream {
     check('The name of a stream', name, aName);
     return new Stream(this.#engine, name);
+  }
+
+  /** A message store on the stream of this name, which is registered if it is new. */
+  store<M = SerializedMessage>(name: string, options?: StoreOptions<M>): Promise<MessageStore<M>> {
+    return openStore(this.#engine, name, options);
+  }
+
+  /** Every subscription of every store, with its lag. It is cheaper than `stats`, which also counts tasks. */
+  subscriptions(): Promise<SubscriptionInfo[]> {
+    return describeSubscriptions(this.#engine);
   }
 
   /** Returns a function that removes the listener. */

@@ -3,6 +3,7 @@ import { listConsumers } from '../consumers/consumer-registry.js';
 import { SqlState, sqlState } from '../database/failures.js';
 import { now, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
+import { readSubscriptionStats, type SubscriptionStats } from '../subscriptions/subscription-stats.js';
 import { type HoldReason, readHolds, readTaskStats, type TaskStats } from './consumer-stats.js';
 
 export interface StreamStats {
@@ -22,6 +23,7 @@ export interface Stats {
   at: number;
   streams: StreamStats[];
   consumers: ConsumerStats[];
+  subscriptions: SubscriptionStats[];
 }
 
 export async function readStats(engine: Engine): Promise<Stats> {
@@ -54,5 +56,10 @@ export async function readStats(engine: Engine): Promise<Stats> {
       if (sqlState(error) !== SqlState.undefinedTable) throw error;
     }
   }
-  return { at: clock.rows[0]?.at ?? 0, streams, consumers };
+  return {
+    at: clock.rows[0]?.at ?? 0,
+    streams,
+    consumers,
+    subscriptions: await readSubscriptionStats(engine),
+  };
 }

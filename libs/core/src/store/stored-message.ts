@@ -1,0 +1,81 @@
+import { type Sql, sql } from '../database/sql.js';
+import { KanthorQError } from '../errors.js';
+import {
+  decodeBody,
+  eventColumns,
+  type EventRow,
+  eventSize,
+  toUndecodedEvent,
+} from '../events/stored-event.js';
+import { isPromiseLike } from '../support/async.js';
+import { messageOf, quote } from '../support/text.js';
+import type { SerializedMessage } from './serializer.js';
+import type { StoreRef } from './store-ref.js';
+
+export interface StoredMessage<M = SerializedMessage> {
+  messageId: string;
+  /** The entity stream. */
+  stream: string;
+  /** From 1, without gaps. */
+  version: number;
+  /** The order of insertion in the store. It has gaps, and a lower one may commit later, so it is no checkpoint. */
+  globalPosition: number;
+  message: M;
+}
+
+export interface MessageRow extends EventRow {
+  key: string;
+  seq: number;
+  version: number;
+  happened_at: number | null;
+  /** Where it stands in the order of the page. */
+  place: number;
+}
+
+/**
+ * MessageRows for the rows of `events` (a stream's columns, and `place`), in order of `place`.
+ * It ends with the row that reaches `bytes`, and reads no body beyond that.
+ */
+export function pageOf(events: Sql, bytes: number): Sql {
+  return sql`
+    SELECT ${eventColumns}, seq, version, happened_at, place FROM (
+      SELECT *, sum(${eventSize}) OVER (ORDER BY place ROWS UNBOUNDED PRECEDING) - coalesce(${eventSize}, 0) AS bytes_before
+      FROM (${events}) event
+    ) event
+    WHERE coalesce(bytes_before, 0) < ${Math.ceil(bytes)}::bigint ORDER BY place`;
+}
+
+/** It returns a promise only if the codec does. */
+export function toStoredMessage<M>(
+  store: StoreRef<M>,
+  row: MessageRow,
+): StoredMessage<M> | Promise<StoredMessage<M>> {
+  try {
+    const data = decodeBody(store.engine.settings.codec, toUndecodedEvent(row));
+    if (!isPromiseLike(data)) return withData(store, row, data);
+    return Promise.resolve(data)
+      .then((value) => withData(store, row, value))
+      .catch((cause: unknown) => Promise.reject(unreadable(row, cause)));
+  } catch (cause) {
+    throw unreadable(row, cause);
+  }
+}
+
+function withData<M>({ serializer }: StoreRef<M>, row: MessageRow, data: unknown): StoredMessage<M> {
+  const happenedAt = new Date(row.happened_at ?? row.created_at);
+  return {
+    messageId: row.id,
+    stream: row.key,
+    version: row.version,
+    globalPosition: row.seq,
+    message: serializer.deserialize({ type: row.subject, data, id: row.id, happenedAt }),
+  };
+}
+
+function unreadable(row: MessageRow, cause: unknown): KanthorQError {
+  return new KanthorQError(
+    'MESSAGE_UNREADABLE',
+    `Version ${row.version} of ${quote(row.key)} cannot be read with this codec and serializer: ${messageOf(cause)}`,
+    { cause },
+  );
+}

@@ -1,0 +1,271 @@
+import type { DrainOptions, Engine, Runner } from '../engine.js';
+import { KanthorQError } from '../errors.js';
+import { Condition, Semaphore, settlesWithin } from '../support/async.js';
+import { Loop } from '../support/loop.js';
+import { messageOf, quote } from '../support/text.js';
+import { retryDelay } from '../tasks/backoff.js';
+import { topics } from '../wakeups/topics.js';
+import type { Dispatcher } from './dispatcher.js';
+import { Membership, type Survey } from './membership.js';
+import type { SubscriptionSettings } from './options.js';
+import { claimPartitions, MAX_CLAIMS, type PartitionClaim } from './partition-claim.js';
+import { PartitionRunner } from './partition-runner.js';
+import type { Positions } from './positions.js';
+import type { Progress, Projector } from './projector.js';
+
+/** What running a subscription takes. */
+export interface SubscriptionParts<M> {
+  projector: Projector<M>;
+  positions: Positions;
+  settings: SubscriptionSettings<M>;
+  dispatcher: Dispatcher<M>;
+}
+
+/** How long a partition keeps its turn while others wait for one. */
+const TIME_SLICE = 200;
+/** How long a stop waits for the database to take its last writes. */
+export const FINAL_WRITES = 3000;
+
+export function shutdownError(): KanthorQError {
+  return new KanthorQError(
+    'SHUTDOWN',
+    'The subscription has stopped, and its message will be delivered again.',
+  );
+}
+
+/** A started subscription: it holds this process's share of the partitions, and wakes them when they grow. */
+export class Executor<M> implements Runner {
+  readonly kind = 'subscription';
+  readonly name: string;
+  running = true;
+  private readonly engine: Engine;
+  private readonly label: string;
+  private readonly loop: Loop;
+  private readonly membership: Membership;
+  private readonly turns: Semaphore;
+  private readonly runners = new Set<PartitionRunner>();
+  private readonly failures = new WeakMap<PartitionClaim, Error>();
+  private readonly changes = new Condition();
+  private readonly cleanups: (() => void)[] = [];
+  private readonly due = { advance: true, balance: true };
+  private progress: Progress = { cursor: 0, head: 0, heads: new Map() };
+  private waitingForTurn = 0;
+  private resting = false;
+  /** Its share of the partitions is being looked at, or is about to be. */
+  private unbalanced = true;
+  private joined: Promise<void> | undefined;
+  private stopping: Promise<void> | undefined;
+
+  constructor(private readonly parts: SubscriptionParts<M>) {
+    this.engine = parts.positions.engine;
+    this.name = parts.settings.name;
+    this.label = `the subscription ${quote(this.name)}`;
+    this.loop = new Loop(`Running ${this.label}`, this.engine.logger, () => this.step());
+    this.membership = new Membership(parts.positions);
+    this.turns = new Semaphore(parts.settings.concurrency);
+  }
+
+  async start(): Promise<void> {
+    const { wakeups, poller, worker } = this.engine;
+    const { positions, projector } = this.parts;
+    const { stream } = projector.store;
+    const balance = (): void => this.schedule('balance');
+    this.engine.addRunner(this);
+    await (this.joined = this.membership.join());
+    if (this.stopping) return;
+    this.cleanups.push(
+      wakeups.on(topics.events(stream), () => this.schedule('advance')),
+      wakeups.on(positions.topic, balance),
+      wakeups.on(topics.workers, balance),
+      worker.onRevival(balance),
+      poller.watch<Survey>({
+        stream,
+        question: () => this.membership.question,
+        // The answer may be older than a claim, so it is only a reason to look again.
+        answer: (survey) => {
+          if (!survey || survey.head > this.progress.cursor) this.schedule('advance');
+          if (!survey || !this.isBalanced(survey)) balance();
+        },
+      }),
+    );
+    this.loop.start();
+  }
+
+  async stop(): Promise<void> {
+    await this.halt();
+    this.engine.runners.delete(this);
+  }
+
+  async drain({ delayed }: DrainOptions): Promise<number> {
+    if (this.running) {
+      this.note(await this.parts.projector.catchUp());
+      for (const runner of this.runners) runner.wake({ retryNow: delayed });
+      this.schedule('balance');
+      await this.changes.until(
+        () =>
+          !this.running ||
+          (this.resting && [...this.runners].every((runner) => runner.resting && !runner.retired)),
+      );
+    }
+    return this.parts.dispatcher.started;
+  }
+
+  /** `runOnce` for a subscription that is running: it waits for what has committed by now, and not for what follows. */
+  async runOnce(): Promise<void> {
+    const progress = await this.parts.projector.catchUp();
+    this.note(progress);
+    for (const runner of this.runners) runner.wake({ retryNow: true });
+    this.schedule('balance');
+    const behind = (): PartitionRunner[] =>
+      [...this.runners].filter(({ claim }) => claim.stored < (progress.heads.get(claim.partition) ?? 0));
+    await this.changes.until(
+      () =>
+        !this.running || (!this.unbalanced && behind().every((runner) => runner.resting && !runner.retired)),
+    );
+    const failure = behind()
+      .map(({ claim }) => this.failures.get(claim))
+      .find(Boolean);
+    const error = failure ?? progress.error ?? (this.running ? undefined : shutdownError());
+    if (error) throw error;
+  }
+
+  private schedule(chore: 'advance' | 'balance'): void {
+    this.due[chore] = true;
+    this.resting = false;
+    this.unbalanced ||= chore === 'balance';
+    this.loop.wake();
+  }
+
+  private async step(): Promise<number> {
+    for (const chore of ['advance', 'balance'] as const) {
+      if (!this.due[chore] || this.stopping) continue;
+      this.due[chore] = false;
+      try {
+        if (chore === 'advance') this.note(await this.parts.projector.advance());
+        else await this.balance();
+      } catch (error) {
+        this.due[chore] = true;
+        throw error;
+      }
+    }
+    this.unbalanced = this.due.balance;
+    this.resting = !this.due.advance && !this.due.balance;
+    this.changes.check();
+    return this.resting ? Infinity : 0;
+  }
+
+  private note(progress: Progress): void {
+    const before = this.progress;
+    if (progress.cursor < before.cursor) return;
+    this.progress = progress;
+    if (progress.error && progress.error.message !== before.error?.message)
+      this.engine.logger.error(progress.error.message);
+    if (progress.cursor < progress.head && !progress.error) this.schedule('advance');
+    if (progress.heads.size !== before.heads.size) this.schedule('balance');
+    for (const runner of this.runners) runner.wake();
+  }
+
+  private get active(): PartitionRunner[] {
+    return [...this.runners].filter((runner) => !runner.retired);
+  }
+
+  private lost({ claims }: Survey): PartitionRunner[] {
+    const held = new Set(claims);
+    return this.active.filter(
+      ({ claim }) => !held.has(`${claim.partition} ${claim.token} ${claim.generation}`),
+    );
+  }
+
+  private isBalanced(survey: Survey): boolean {
+    const share = this.membership.share(survey);
+    const { length } = this.active;
+    return (
+      share !== undefined &&
+      this.lost(survey).length === 0 &&
+      (length === share || (length < share && survey.free === 0))
+    );
+  }
+
+  private async balance(): Promise<void> {
+    const survey = await this.membership.survey();
+    for (const { claim } of this.lost(survey)) claim.lose();
+    if (!survey.exists) {
+      this.engine.logger.warn(`The subscription ${quote(this.name)} has been deleted, so it stops.`);
+      return void this.halt();
+    }
+    const share = this.membership.share(survey);
+    if (share === undefined) return this.membership.join();
+    // Those at rest go first, as they can be handed over at once.
+    const active = this.active.toSorted((a, b) => Number(a.resting) - Number(b.resting));
+    for (const runner of active.slice(share)) void runner.retire();
+    if (active.length >= share || survey.free === 0 || this.stopping) return;
+    const claims = await claimPartitions(this.parts.positions, share - active.length);
+    for (const claim of claims) await this.run(claim);
+    if (claims.length === MAX_CLAIMS) this.schedule('balance');
+  }
+
+  private async run(claim: PartitionClaim): Promise<void> {
+    if (this.stopping) return claim.release();
+    const runner: PartitionRunner = new PartitionRunner(claim, this.label, this.engine.logger, {
+      head: () => this.progress.heads.get(claim.partition) ?? 0,
+      takeTurn: (goOn) => this.takeTurn(claim, goOn),
+      changed: () => {
+        if (runner.done && this.runners.delete(runner)) this.schedule('balance');
+        this.changes.check();
+      },
+    });
+    this.runners.add(runner);
+    runner.start();
+  }
+
+  private async takeTurn(claim: PartitionClaim, goOn: () => boolean): Promise<number | undefined> {
+    const { dispatcher, settings } = this.parts;
+    const { logger } = this.engine;
+    this.waitingForTurn++;
+    const failure = await this.turns.run(async () => {
+      this.waitingForTurn--;
+      if (!goOn()) return undefined;
+      const first = claim.next;
+      const until = performance.now() + TIME_SLICE;
+      const hasTime = (): boolean =>
+        this.waitingForTurn === 0 || claim.next === first || performance.now() < until;
+      return dispatcher.handleBatch(
+        claim,
+        this.progress.heads.get(claim.partition) ?? 0,
+        () => goOn() && hasTime(),
+      );
+    });
+    this.changes.check();
+    if (!failure) return undefined;
+    this.failures.set(claim, failure.error);
+    if (failure.action === 'stop') {
+      logger.error(`${failure.error.message} It has stopped, as onError asked.`);
+      void this.halt();
+      return undefined;
+    }
+    // Attempts 1, 2, 4, 8 and so on, so that a short backoff does not flood the log.
+    if (Number.isInteger(Math.log2(claim.failures))) logger.error(failure.error.message);
+    return retryDelay(settings.backoff, claim.failures, failure.thrown, (problem) =>
+      logger.error(`The backoff of ${this.label} failed, so the default applies: ${messageOf(problem)}`),
+    );
+  }
+
+  /** It stays among the engine's runners, so that a health check can see that it has stopped by itself. */
+  private halt(): Promise<void> {
+    return (this.stopping ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    this.running = false;
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
+    const left = Promise.allSettled([this.joined, this.loop.stop()]).then(() => this.membership.leave());
+    const runners = [...this.runners];
+    await settlesWithin(
+      Promise.all(runners.map((runner) => runner.retire())),
+      this.engine.settings.shutdownTimeout,
+    );
+    for (const { claim, done } of runners) if (!done) claim.end(shutdownError());
+    await settlesWithin(Promise.all([left, ...runners.map(({ claim }) => claim.release())]), FINAL_WRITES);
+    this.changes.check();
+  }
+}

@@ -1,0 +1,111 @@
+import { advisoryLock, raw, type Sql, sql } from '../database/sql.js';
+import type { Tables } from '../schema/tables.js';
+import { type MessageRow, pageOf } from '../store/stored-message.js';
+import { CommitLog } from '../streams/commit-log.js';
+import type { StreamRef } from '../streams/stream-registry.js';
+
+/** A chunk of this many seqs still fits in its row uncompressed. */
+const CHUNK = 200;
+
+/** `place` is the position. The message has been deleted if `id` is null. */
+export type EntryRow = MessageRow | { id: null; place: number };
+
+/** SQL for the partitions of one aggregated stream. Positions run from 0. */
+export class Partitions {
+  readonly log: CommitLog;
+  /** Held by whatever extends the partitions. */
+  readonly lock: Sql;
+  /** Rows of `partition`. */
+  readonly all: Sql;
+  /** How much of the commit log is in the partitions. */
+  readonly cursor: Sql;
+  private readonly id: Sql;
+  private readonly chunks: Sql;
+  private readonly cursors: Sql;
+
+  constructor(
+    private readonly tables: Tables,
+    readonly stream: StreamRef,
+    readonly number: number,
+    private readonly wildcards: readonly string[],
+  ) {
+    this.id = raw(number);
+    this.log = new CommitLog(tables, stream);
+    this.lock = advisoryLock('aggregated stream', tables.schema, number);
+    this.chunks = tables.named('kanthorq_partition_chunks');
+    this.cursors = tables.named('kanthorq_aggregated_cursors');
+    this.all = sql`SELECT partition FROM ${tables.named('kanthorq_partitions')} WHERE aggregated_number = ${this.id}`;
+    this.cursor = sql`(SELECT position FROM ${this.cursors} WHERE aggregated_number = ${this.id} ORDER BY position DESC LIMIT 1)`;
+  }
+
+  /** How many messages a partition has, which is the position of the next. */
+  head(partition: Sql): Sql {
+    return sql`coalesce((SELECT last_position + 1 FROM ${this.chunksOf(partition)} ORDER BY last_position DESC LIMIT 1), 0)`;
+  }
+
+  /** The messages that belong here among those of the log beyond `after` and up to `through`. */
+  candidates(after: Sql, through: Sql): Sql {
+    return sql`
+      SELECT * FROM (${this.log.events(after, through)}) event
+      WHERE version IS NOT NULL AND key LIKE ANY (${this.wildcards}::text[])`;
+  }
+
+  /** Rows of (place, seq) for `count` positions from `from`, in order. */
+  entries(partition: Sql, from: Sql, count: Sql): Sql {
+    return sql`
+      SELECT place, seq FROM (
+        SELECT last_position - cardinality(seqs) AS before, seqs FROM ${this.chunksOf(partition)}
+          AND last_position >= ${from} AND last_position < ${from} + ${count} + ${raw(CHUNK)}
+        OFFSET 0
+      ) chunk, unnest(seqs) WITH ORDINALITY entry (seq, nth), LATERAL (SELECT before + nth AS place) placed
+      WHERE place >= ${from} AND place < ${from} + ${count} ORDER BY place OFFSET 0`;
+  }
+
+  /** EntryRows from the position `from`, bounded by `count` and `bytes`. */
+  page(partition: number, from: number, count: number, bytes: number): Sql {
+    return pageOf(
+      sql`
+        SELECT event.*, place
+        FROM (${this.entries(sql`${partition}::integer`, sql`${from}::bigint`, sql`${count}::integer`)}) entry
+        LEFT JOIN LATERAL (SELECT * FROM ${this.stream.table} WHERE seq = entry.seq OFFSET 0) event ON true`,
+      bytes,
+    );
+  }
+
+  /** The position of a partition's first message that happened at or after `time`, or else its head. */
+  positionAt(partition: Sql, time: number): Sql {
+    return sql`coalesce((
+      SELECT place FROM (
+        SELECT * FROM ${this.chunksOf(partition)} AND latest_at >= ${time}::bigint ORDER BY last_position OFFSET 0
+      ) chunk, LATERAL (
+        SELECT min(last_position - cardinality(seqs) + nth) AS place FROM unnest(seqs) WITH ORDINALITY entry (seq, nth)
+        WHERE (SELECT coalesce(happened_at, created_at) FROM ${this.stream.table} WHERE seq = entry.seq) >= ${time}::bigint
+      ) first
+      WHERE place IS NOT NULL ORDER BY last_position LIMIT 1), ${this.head(partition)})`;
+  }
+
+  /**
+   * Appends messages and moves the cursor, under `lock`. `source` is CTEs that define `step` (cursor, through:
+   * one row, or none to do nothing) and `assigned` (partition, position in the log, seq, time).
+   */
+  extend(source: Sql): Sql {
+    return sql`
+      WITH ${source}, chunked AS (
+        SELECT partition, max(nth) AS through, max(time) AS latest_at, array_agg(seq ORDER BY nth) AS seqs
+        FROM (SELECT *, row_number() OVER (PARTITION BY partition ORDER BY position) AS nth FROM assigned) numbered
+        GROUP BY partition, (nth - 1) / ${raw(CHUNK)}
+      ), appended AS (
+        INSERT INTO ${this.chunks} (aggregated_number, partition, last_position, latest_at, seqs)
+        SELECT ${this.id}, partition, ${this.head(sql`chunked.partition`)} + through - 1, latest_at, seqs FROM chunked
+      ), listed AS (
+        INSERT INTO ${this.tables.named('kanthorq_partitions')}
+        SELECT DISTINCT ${this.id}, partition FROM chunked ON CONFLICT DO NOTHING
+      )
+      UPDATE ${this.cursors} SET position = (SELECT through FROM step)
+      WHERE aggregated_number = ${this.id} AND position = (SELECT cursor FROM step WHERE through > cursor)`;
+  }
+
+  private chunksOf(partition: Sql): Sql {
+    return sql`${this.chunks} chunk WHERE chunk.aggregated_number = ${this.id} AND chunk.partition = ${partition}`;
+  }
+}
