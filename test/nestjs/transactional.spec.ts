@@ -1,0 +1,265 @@
+import { Injectable, type Type } from '@nestjs/common';
+import {
+  EventBody,
+  EventMessage,
+  type KanthorQModuleOptions,
+  type Message,
+  Publisher,
+  Subscribe,
+  type SubscribeDecoratorOptions,
+  TaskState,
+} from 'nestjs-kanthorq';
+import { from } from 'rxjs';
+import { DataSource, type EntityManager } from 'typeorm';
+import { expect, expectTypeOf, test } from 'vitest';
+import { aborted, gate, sandbox, stateOf } from '../support/harness.js';
+import { boot, typeOrm } from './app.js';
+
+interface Tools {
+  write(tx: EntityManager, value: number): Promise<unknown>;
+  publisher: Publisher;
+  db: DataSource;
+}
+
+/** An app whose one transactional handler is `handle`, with a table for it to write to. */
+async function setUp(
+  handle: (message: any, tools: Tools) => unknown,
+  options: SubscribeDecoratorOptions = {},
+  moduleOptions: KanthorQModuleOptions = {},
+) {
+  const box = sandbox();
+  const write: Tools['write'] = (tx, value) =>
+    tx.query(`INSERT INTO ${box.schema}.effects VALUES ($1)`, [value]);
+  @Injectable()
+  class Worker {
+    constructor(
+      private readonly publisher: Publisher,
+      private readonly db: DataSource,
+    ) {}
+
+    @Subscribe('order.>', { consumer: 'worker', transactional: true, backoff: 0, ...options })
+    run(message: Message) {
+      return handle(message, { write, publisher: this.publisher, db: this.db });
+    }
+  }
+  const booted = await boot({ imports: [typeOrm()], providers: [Worker as Type] }, moduleOptions, box);
+  await box.query(`CREATE TABLE ${box.schema}.effects (value int PRIMARY KEY)`);
+  return {
+    ...booted,
+    task: (id: string) => booted.q.tasks('worker').get(id),
+    effects: async () =>
+      (await box.query(`SELECT value FROM ${box.schema}.effects ORDER BY 1`)).map((row) => row.value),
+    followUps: () => box.count('kanthorq_stream_default', `subject = 'follow.up'`),
+  };
+}
+
+const followUp = { subject: 'follow.up', body: 1 };
+
+test('message.tx is an EntityManager', () => {
+  expectTypeOf<Message['tx']>().toEqualTypeOf<EntityManager>();
+});
+
+test("a handler's writes, its events and its ack commit together, or not at all", async () => {
+  const app = await setUp(async ({ tx, task }: Message, { write, publisher }) => {
+    await write(tx, task.attemptCount);
+    await publisher.send(followUp);
+    if (task.attemptCount === 1) throw new Error('again');
+  });
+  const id = await app.deliver();
+
+  expect(await app.task(id)).toMatchObject({ state: TaskState.Completed, errors: [{ message: 'again' }] });
+  expect(await app.effects()).toEqual([2]);
+  expect(await app.followUps()).toBe(1);
+});
+
+test('a commit that fails takes the ack with it', async () => {
+  const app = await setUp(
+    async ({ tx }: Message, { write }) => {
+      await write(tx, 1);
+      await tx.query('CREATE TEMP TABLE late (value int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+      await tx.query('INSERT INTO late VALUES (1), (1)');
+    },
+    { attemptMax: 0 },
+  );
+  const id = await app.deliver();
+
+  expect(await app.task(id)).toMatchObject({
+    state: TaskState.Discarded,
+    errors: [{ message: expect.stringContaining('duplicate key') }],
+  });
+  expect(await app.effects()).toEqual([]);
+});
+
+test('a handler that swallows a database error does not complete', async () => {
+  const app = await setUp(({ tx }: Message) => tx.query('SELECT 1 / 0').catch(() => {}), { attemptMax: 0 });
+
+  expect(await app.task(await app.deliver())).toMatchObject({ state: TaskState.Discarded });
+});
+
+test.for<[string, (message: Message) => Promise<unknown>]>([
+  ['in the transaction', ({ ack }) => ack()],
+  ['with its handle', ({ ack, tx }) => ack({ tx })],
+  ['outside it', ({ ack }) => ack({ tx: null })],
+  [
+    'in a savepoint that rolls back',
+    ({ ack, tx }) =>
+      tx
+        .transaction((inner) => ack({ tx: inner }).then(() => Promise.reject(new Error('undo'))))
+        .catch(() => {}),
+  ],
+])('an ack of its own %s still commits once', async ([, ack]) => {
+  const app = await setUp(async (message: Message, { write }) => {
+    await write(message.tx, 1);
+    await ack(message);
+  });
+
+  expect(await app.task(await app.deliver())).toMatchObject({ state: TaskState.Completed, attemptCount: 1 });
+  expect(await app.effects()).toEqual([1]);
+});
+
+test.for<[string, (message: Message) => Promise<void>, TaskState, number[]]>([
+  ['nack rolls back', ({ nack }) => nack(new Error('no')), TaskState.Retryable, []],
+  ['snooze rolls back', ({ snooze }) => snooze(60_000), TaskState.Available, []],
+  [
+    'nack with the transaction commits',
+    ({ nack, tx }) => nack(new Error('no'), { tx }),
+    TaskState.Retryable,
+    [1],
+  ],
+])('%s what the handler wrote', async ([, settle, state, effects]) => {
+  const app = await setUp(
+    async (message: Message, { write, publisher }) => {
+      await write(message.tx, 1);
+      await publisher.send(followUp);
+      await settle(message);
+    },
+    { backoff: 60_000 },
+  );
+
+  expect(await app.task(await app.deliver())).toMatchObject({ state });
+  expect(await app.effects()).toEqual(effects);
+  expect(await app.followUps()).toBe(effects.length);
+  expect(app.box.logs.filter((line) => line.includes('after it had settled'))).toEqual([]);
+});
+
+test('a batch shares one transaction, which commits for the messages that are left', async () => {
+  const app = await setUp(
+    async (messages: Message<number>[], { write }) => {
+      expect(new Set(messages.map(({ tx }) => tx)).size).toBe(1);
+      for (const { event, tx, nack, snooze } of messages) {
+        if (event.body === 1) await nack(new Error('no'));
+        else if (event.body === 2) await snooze(60_000);
+        else await write(tx, event.body);
+      }
+    },
+    { batch: true, backoff: 60_000 },
+  );
+  const ids = await app.publisher.send([0, 1, 2, 3].map((body) => ({ subject: 'order.created', body })));
+  await app.q.drain();
+
+  const { Completed, Retryable, Available } = TaskState;
+  expect(await Promise.all(ids.map(async (id) => (await app.task(id))?.state))).toEqual([
+    Completed,
+    Retryable,
+    Available,
+    Completed,
+  ]);
+  expect(await app.effects()).toEqual([0, 3]);
+});
+
+test('a timeout ends the transaction, so the retry gets its locks and the old call can do no more', async () => {
+  const retried = gate();
+  let late: PromiseSettledResult<unknown>[] = [];
+  const app = await setUp(
+    async ({ tx, task }: Message, { write, publisher }) => {
+      await write(tx, 1);
+      if (task.attemptCount > 1) return;
+      await retried.opened;
+      late = await Promise.allSettled([write(tx, 2), publisher.send(followUp)]);
+    },
+    { visibilityTimeout: 1001 },
+  );
+  const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+  await stateOf(app.q, id).toBe(TaskState.Completed);
+  retried.open();
+
+  await expect
+    .poll(() => late)
+    .toMatchObject([{ status: 'rejected' }, { reason: { code: 'NO_TRANSACTION' } }]);
+  expect(await app.effects()).toEqual([1]);
+  expect(await app.followUps()).toBe(0);
+});
+
+test('a cancelled task commits nothing', async () => {
+  const [started, ended] = [gate(), gate()];
+  const app = await setUp(async ({ tx, signal }: Message, { write }) => {
+    await write(tx, 1);
+    started.open();
+    await aborted(signal);
+    ended.open();
+  });
+  const ids = await app.publisher.send({ subject: 'order.created', body: 1 });
+  await started.opened;
+  await app.q.tasks('worker').cancel(ids);
+  await ended.opened;
+  await app.q.drain();
+
+  expect(await app.task(ids[0]!)).toMatchObject({ state: TaskState.Cancelled });
+  expect(await app.effects()).toEqual([]);
+});
+
+test.for([false, true])(
+  'shutdown rolls back a handler that hangs, and releases its task (acked: %s)',
+  async (acked) => {
+    const started = gate();
+    const app = await setUp(
+      async ({ tx, ack }: Message, { write }) => {
+        await write(tx, 1);
+        if (acked) await ack();
+        started.open();
+        await new Promise(() => {});
+      },
+      {},
+      { shutdownTimeout: 50 },
+    );
+    const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+    await started.opened;
+    await app.app.close();
+
+    expect(await (await app.box.connect()).tasks('worker').get(id!)).toMatchObject({
+      state: TaskState.Available,
+      retryCount: 0,
+    });
+    expect(await app.effects()).toEqual([]);
+  },
+);
+
+test('{ tx: null }, and work that outlives the commit, publish by themselves', async () => {
+  const committed = gate();
+  let later: Promise<unknown> | undefined;
+  const app = await setUp(async ({ task }: Message, { publisher }) => {
+    if (task.attemptCount > 1) return void (later = committed.opened.then(() => publisher.send(followUp)));
+    await publisher.send(followUp, { tx: null });
+    throw new Error('again');
+  });
+  await app.deliver();
+  committed.open();
+  await later;
+
+  expect(await app.followUps()).toBe(2);
+});
+
+test('the transaction lasts as long as an Observable, and reaches @EventMessage', async () => {
+  const box = sandbox();
+  class Worker {
+    @Subscribe('>', { transactional: true })
+    run(@EventBody() table: string, @EventMessage() { tx }: Message) {
+      return from(
+        tx.query('SELECT 1').then(() => tx.query(`CREATE TABLE ${box.schema}.${table} AS SELECT 1`)),
+      );
+    }
+  }
+  await (await boot({ imports: [typeOrm()], providers: [Worker] }, {}, box)).deliver('made');
+
+  expect(await box.count('made')).toBe(1);
+});
