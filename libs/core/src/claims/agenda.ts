@@ -4,14 +4,15 @@ export type Role = 'primary' | 'retry' | 'visibility';
 const SOURCES = {
   primary: ['keys', 'available', 'log'],
   retry: ['retryable'],
-  visibility: ['lapsed', 'timedOut', 'suspect'],
+  visibility: ['timedOut', 'suspect'],
 } as const satisfies Record<Role, readonly string[]>;
 
-export type Source = (typeof SOURCES)[Role][number];
+/** Every role sweeps for `lapsed` claims, which only marks their tasks for the visibility role. */
+export type Source = (typeof SOURCES)[Role][number] | 'lapsed';
 
 /** When each source is next worth a query. A subscriber with nothing on its agenda asks nothing. */
 export class Agenda {
-  private readonly readyAt = new Map<Source, number>();
+  private readonly readyAt = new Map<Source, number>([['lapsed', Infinity]]);
 
   constructor(
     roles: readonly Role[],

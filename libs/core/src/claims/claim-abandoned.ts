@@ -1,7 +1,7 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { raw, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
-import { abandoned, among } from '../tasks/task-sql.js';
+import { abandoned } from '../tasks/find-tasks.js';
 import { activeConsumer, claiming, type ClaimRequest, fitting, taskSize } from './claim-request.js';
 
 function abandonedTasks(consumer: ConsumerRef, filter: SubjectFilter, suspect: boolean): Sql {
@@ -15,8 +15,8 @@ export function claimAbandoned(request: ClaimRequest, suspect: boolean): Sql {
     WITH consumer AS MATERIALIZED (${activeConsumer(request)}), found AS MATERIALIZED (
       SELECT ctid AS row_id, ${taskSize} AS size FROM ${abandonedTasks(consumer, filter, suspect)} AND EXISTS (SELECT FROM consumer)
       LIMIT ${limit}::integer FOR UPDATE SKIP LOCKED
-    )
-    UPDATE ${consumer.table} SET ${claiming(request)} WHERE ${among(fitting(request, sql`found`))}`;
+    ), ${claiming(request, fitting(request, sql`found`))}
+    SELECT`;
 }
 
 export function anyAbandoned(consumer: ConsumerRef, filter: SubjectFilter, suspect: boolean): Sql {

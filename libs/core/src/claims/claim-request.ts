@@ -1,6 +1,8 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { now, type Sql, sql } from '../database/sql.js';
+import { nothing, now, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
+import { among } from '../tasks/find-tasks.js';
+import { openClaim } from '../tasks/open-claims.js';
 import { RUNNING } from '../tasks/task.js';
 
 /** A subscriber's request for work. Every statement that serves one runs under the consumer's lock. */
@@ -32,11 +34,19 @@ export function activeConsumer({ consumer }: ClaimRequest): Sql {
 
 export const claimDeadline: Sql = sql`(SELECT ${now} + visibility_timeout + ${CLAIM_SLACK}::integer FROM consumer)`;
 
-/** The SET clause that claims an existing task. */
-export function claiming({ token, workerId }: ClaimRequest): Sql {
+/** The SET clause that counts the tasks of the claim in the CTE `opened`. */
+export const tally: Sql = sql`deliveries = deliveries + coalesce((SELECT size FROM opened), 0)`;
+
+/** CTEs that claim the existing tasks which `rows` names by `row_id`, and raise the consumer's revision. */
+export function claiming(request: ClaimRequest, rows: Sql, alsoSet: Sql = nothing): Sql {
   return sql`
-    state = ${RUNNING}, claim = ${token}::uuid, worker_id = ${workerId}::uuid, schedule_at = ${claimDeadline},
-    attempt_count = attempt_count + 1, attempted_at = (SELECT ${now}), updated_at = (SELECT ${now})`;
+    claimed AS (
+      UPDATE ${request.consumer.table}
+      SET state = ${RUNNING}, claim = ${request.token}::uuid, schedule_at = ${claimDeadline}, attempt_count = attempt_count + 1,
+        attempted_at = (SELECT ${now}), updated_at = (SELECT ${now}) ${alsoSet}
+      WHERE ${among(rows)} RETURNING event_id, seq
+    ), opened AS (${openClaim(request, sql`claimed`)} RETURNING size
+    ), tallied AS (${request.consumer.update(tally)})`;
 }
 
 /** What a task takes in memory. */

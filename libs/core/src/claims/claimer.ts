@@ -6,7 +6,7 @@ import { now, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import type { SubscriberSettings } from '../subscribers/subscribe-options.js';
 import { reportOutcome } from '../tasks/report-outcome.js';
-import { extendClaim, type Fence, releaseClaim } from '../tasks/settle-tasks.js';
+import { extendClaim, type Fence, releaseClaim, type SettledRow } from '../tasks/settle-tasks.js';
 import { SWEEP_BATCH, type SweepRow, sweepTasks, WORKER_LOST } from '../tasks/sweep-tasks.js';
 import { AVAILABLE, RETRYABLE, TaskState, toFailure } from '../tasks/task.js';
 import { topics } from '../wakeups/topics.js';
@@ -15,12 +15,21 @@ import type { Agenda, Source } from './agenda.js';
 import { anyAbandoned, claimAbandoned } from './claim-abandoned.js';
 import { claimDue, dueIn } from './claim-due.js';
 import { CLAIM_SLACK, type ClaimRequest, MAX_WAIT } from './claim-request.js';
-import { type ClaimedRow, fetchClaim } from './fetch-claim.js';
+import { type ClaimedRow, fetchNewTasks, fetchTasks } from './fetch-claim.js';
 import { LogReader } from './log-reader.js';
-import { clearOldTasks, pullEvents, type PullRow, sequenceIfCaughtUp } from './pull-events.js';
+import {
+  clearOldTasks,
+  pullEvents,
+  type PullRequest,
+  type PullRow,
+  sequenceIfCaughtUp,
+} from './pull-events.js';
 
 /** The terms on which tasks were claimed. */
 export interface Claim extends Fence {
+  /** How many tasks it took, and how many of them this worker has settled. */
+  size: number;
+  settled: number;
   attemptMax: number;
   visibilityTimeout: number;
   /** By the database's clock. */
@@ -120,7 +129,7 @@ export class Claimer {
     const statements = [pullEvents(request)];
     if (clearing) statements.unshift(clearOldTasks(request));
     try {
-      const { claimed, answers } = await this.run(request, statements, sequenceIfCaughtUp(request));
+      const { claimed, answers } = await this.run(request, statements, request);
       const pull = answers.at(-1) as PullRow | undefined;
       const removed = clearing && (answers[0] as { removed: number }).removed > 0;
       if (clearing) this.log.noteCollision(removed);
@@ -160,7 +169,6 @@ export class Claimer {
       sql`SELECT ${dueIn(this.consumer, request.filter, state)} AS next`,
     ]);
     const [{ joined }, { next }] = answers as [{ joined: number }, { next: number | null }];
-    if (joined > 0) this.agenda.expect('keys');
     if (claimed)
       this.agenda.expect(source, next === 0 && claimed.rows.length + joined === 0 ? BUSY_PAUSE : next);
     return claimed;
@@ -217,11 +225,11 @@ export class Claimer {
   private async run(
     request: ClaimRequest,
     statements: Sql[],
-    sequence: Sql = sql`false`,
+    pull?: PullRequest,
   ): Promise<{ claimed: Claimed | undefined; answers: unknown[] }> {
     const { consumer } = this;
     const readTerms = sql`
-      SELECT paused, ordered, attempt_max, visibility_timeout, ${now} AS now, ${sequence} AS unsequenced
+      SELECT paused, ordered, attempt_max, visibility_timeout, ${now} AS now, ${pull ? sequenceIfCaughtUp(pull) : sql`false`} AS unsequenced
       FROM (${consumer.row}) consumer`;
     const sentAt = performance.now();
     this.unanswered.add(request.token);
@@ -229,7 +237,7 @@ export class Claimer {
       [consumer.lock, readTerms, ...statements],
       {
         lane: 'background',
-        after: fetchClaim(request),
+        after: pull ? fetchNewTasks(request) : fetchTasks(request),
       },
     );
     const terms = termsResult?.rows[0] as TermsRow | undefined;
@@ -244,7 +252,9 @@ export class Claimer {
     const claim: Claim = {
       token: request.token,
       ordered: terms.ordered,
-      keyed: rows.some((row) => row.key_turn !== null),
+      keyed: rows.some((row) => row.holds_key ?? (terms.ordered !== null && row.key !== null)),
+      size: rows.length,
+      settled: 0,
       attemptMax: terms.attempt_max,
       visibilityTimeout: terms.visibility_timeout,
       claimedAt: terms.now,
@@ -263,11 +273,16 @@ export class Claimer {
   ): Promise<ClaimedRow[]> {
     for (let tries = 0; tries < 3 && rows.length > 0 && performance.now() - sentAt > MAX_WAIT; tries++) {
       sentAt = performance.now();
-      const extend = extendClaim(this.consumer, request.token, terms.visibility_timeout + CLAIM_SLACK);
-      const held = new Set(
-        (await this.engine.db.query<{ seq: number }>(extend, { lane: 'urgent' })).map((row) => row.seq),
+      const duration = terms.visibility_timeout + CLAIM_SLACK;
+      const extend = extendClaim(
+        this.consumer,
+        request.token,
+        duration,
+        rows.map(({ id }) => id),
       );
-      rows = rows.filter((row) => held.has(row.seq));
+      const [answer] = await this.engine.db.query<SettledRow>(extend, { lane: 'urgent' });
+      const refused = new Set(answer?.refused);
+      rows = rows.filter((_, index) => !refused.has(index));
     }
     return rows;
   }

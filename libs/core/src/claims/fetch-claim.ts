@@ -1,26 +1,41 @@
+// These run after their claim has committed, so a slow reader of bodies holds no lock.
 import { type Sql, sql } from '../database/sql.js';
-import { eventColumns, type EventRow } from '../events/stored-event.js';
-import { RUNNING, type TaskError } from '../tasks/task.js';
+import { eventColumns, type EventRow, eventSize } from '../events/stored-event.js';
+import { claimedTasks, claimsOf } from '../tasks/open-claims.js';
+import type { TaskError } from '../tasks/task.js';
 import type { ClaimRequest } from './claim-request.js';
 
-/** The event's columns are null if it has been deleted. */
-export interface ClaimedRow extends Omit<EventRow, 'id'> {
-  id: string | null;
-  seq: number;
+/** A task that a pull has just made has no history, and so none of the optional columns. */
+export interface ClaimedRow extends EventRow {
   size: number;
-  attempt_count: number;
-  retry_count: number;
-  attempted_error: TaskError[] | null;
-  task_created_at: number;
-  key_turn: number | null;
+  attempt_count?: number;
+  retry_count?: number;
+  attempted_error?: TaskError[] | null;
+  task_created_at?: number;
+  holds_key?: boolean;
+  /** Its event is gone, so only `id` and `subject` are set. */
+  orphan?: boolean;
 }
 
-/** Reads what a claim took. It runs after the claim has committed, so a slow reader of bodies holds no lock. */
-export function fetchClaim({ consumer, token }: ClaimRequest): Sql {
+function claimRow({ consumer, token }: ClaimRequest): Sql {
+  return sql`${claimsOf(consumer)} AND token = ${token}::uuid`;
+}
+
+export function fetchNewTasks(request: ClaimRequest): Sql {
   return sql`
-    SELECT ${eventColumns}, task.seq, task.size, attempt_count, retry_count, attempted_error, key_turn,
-      task.created_at AS task_created_at
-    FROM ${consumer.table} task
-    LEFT JOIN LATERAL (SELECT * FROM ${consumer.stream.table} WHERE seq = task.seq OFFSET 0) event ON true
-    WHERE task.state = ${RUNNING} AND task.claim = ${token}::uuid ORDER BY task.seq`;
+    SELECT ${eventColumns}, ${eventSize} AS size FROM ${request.consumer.stream.table} event
+    WHERE seq = ANY ((SELECT seqs FROM ${claimRow(request)})::bigint[]) ORDER BY seq`;
+}
+
+export function fetchTasks(request: ClaimRequest): Sql {
+  const { consumer } = request;
+  return sql`
+    SELECT ${eventColumns}, size, attempt_count, retry_count, attempted_error, task_created_at, holds_key, orphan
+    FROM (
+      SELECT event_id AS id, task.subject, event.key, body, body_format, metadata, event.created_at, size, attempt_count,
+        retry_count, attempted_error, task.created_at AS task_created_at, key_turn IS NOT NULL AS holds_key,
+        event.seq IS NULL AS orphan, position
+      FROM (${claimedTasks(consumer, claimRow(request))}) task
+      LEFT JOIN LATERAL (SELECT * FROM ${consumer.stream.table} WHERE seq = task.seq OFFSET 0) event ON true
+    ) event ORDER BY position`;
 }

@@ -44,7 +44,7 @@ test('a failing key holds up only itself, and events without a key are unordered
   await expect.poll(seen.bodies).toEqual(['bad', 'slow', 'free', 'a1', 'a2']);
 });
 
-test('a discarded or cancelled task frees its key, and rejoins the line ahead of later ones when resumed', async () => {
+test('a discarded or cancelled task frees its key, and joins the back of the line when resumed', async () => {
   const { q, publisher } = await setUp(noPolling);
   const release = gate();
   const seen = await collect(q, { ordered, backoff: 600_000 }, ({ event, task }) => {
@@ -58,8 +58,11 @@ test('a discarded or cancelled task frees its key, and rejoins the line ahead of
   await q.tasks('worker').cancel('a2');
   await seen.reach(3);
   await q.tasks('worker').resume(['a2', 'a1']);
+  await expect
+    .poll(() => q.tasks('worker').list({ state: TaskState.Available }))
+    .toMatchObject(['a1', 'a2', 'a4'].map((eventId) => ({ eventId, keyTurn: 'waits' })));
   release.open();
-  await expect.poll(seen.bodies).toEqual(['a1', 'a2', 'a3', 'a1', 'a2', 'a4']);
+  await expect.poll(seen.bodies).toEqual(['a1', 'a2', 'a3', 'a4', 'a1', 'a2']);
 });
 
 test('with onDiscard: block a key waits until its task is resumed or skipped', async () => {
@@ -93,7 +96,7 @@ test('a delayed event joins its line when it is due, and still waits its turn', 
   await publisher.send([{ ...keyed('a1')[0]!, delay: 1000 }, ...keyed('a2', 'a3')]);
   await expect.poll(() => q.tasks('worker').get('a1')).toMatchObject({ keyTurn: 'waits' });
   release.open();
-  await expect.poll(seen.bodies).toEqual(['a2', 'a1', 'a3']);
+  await expect.poll(seen.bodies).toEqual(['a2', 'a3', 'a1']);
 });
 
 test('a snoozed task keeps its key, and an ack in a transaction frees it at commit', async () => {

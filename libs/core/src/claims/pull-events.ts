@@ -1,9 +1,10 @@
 import { declarationsInForce, declaredBy } from '../consumers/declarations.js';
 import { nothing, now, raw, type Sql, sql } from '../database/sql.js';
 import { eventSize } from '../events/stored-event.js';
-import { among, freeKeys, tasksOfEvents } from '../tasks/task-sql.js';
-import { AVAILABLE, HOLDS_KEY, RUNNING, WAITS_FOR_KEY } from '../tasks/task.js';
-import { activeConsumer, claimDeadline, type ClaimRequest } from './claim-request.js';
+import { freeKeys, lineNumber, placeDeleted, turnOnJoining } from '../tasks/key-line.js';
+import { openClaim } from '../tasks/open-claims.js';
+import { AVAILABLE, RUNNING, WAITS_FOR_KEY } from '../tasks/task.js';
+import { activeConsumer, claimDeadline, type ClaimRequest, tally } from './claim-request.js';
 
 /** The most tasks that one pull makes, counting those that must wait. */
 export const MAX_PULL = 5000;
@@ -62,12 +63,8 @@ function matching(request: PullRequest): Sql {
 /** An event takes its key's turn if nobody is in line for it. A delayed one joins the line when it is due. */
 function keyTurn({ consumer, ordered }: PullRequest): Sql {
   if (!ordered) return sql`NULL::integer`;
-  return sql`
-    CASE WHEN key IS NULL OR later IS NOT NULL THEN NULL
-      WHEN row_number() OVER (PARTITION BY key, later IS NULL ORDER BY position) > 1 THEN ${WAITS_FOR_KEY}
-      ELSE coalesce((
-        SELECT ${WAITS_FOR_KEY} FROM ${consumer.table} task WHERE task.key = matched.key AND task.key_turn IS NOT NULL LIMIT 1
-      ), ${HOLDS_KEY}) END`;
+  const rank = sql`row_number() OVER (PARTITION BY key, later IS NULL ORDER BY position)`;
+  return sql`CASE WHEN key IS NOT NULL AND later IS NULL THEN ${turnOnJoining(consumer, sql`matched.key`, rank)} END`;
 }
 
 /**
@@ -75,8 +72,10 @@ function keyTurn({ consumer, ordered }: PullRequest): Sql {
  * under this claim, so new work costs one insert and no scan for it.
  */
 export function pullEvents(request: PullRequest): Sql {
-  const { consumer, token, workerId, limit, bytes, minimum, ordered } = request;
+  const { consumer, token, limit, bytes, minimum, ordered } = request;
   const time = sql`(SELECT now FROM span)`;
+  const line = lineNumber(sql`position - (SELECT after FROM span)`);
+  const taken = sql`counted WHERE fits AND NOT (SELECT gathering FROM outcome)`;
   return sql`
     WITH ${matching(request)}, placed AS (
       SELECT *, mine AND later IS NULL AND key_turn IS DISTINCT FROM ${WAITS_FOR_KEY} AS runs
@@ -97,16 +96,18 @@ export function pullEvents(request: PullRequest): Sql {
     ), inserted AS (
       INSERT INTO ${consumer.table} (
         event_id, subject, seq, position, size, created_at, updated_at, state, schedule_at, attempt_count, attempted_at,
-        claim, worker_id ${ordered ? sql`, key, key_turn` : nothing})
+        claim ${ordered ? sql`, key, key_turn, line` : nothing})
       SELECT id, subject, seq, position, size, ${time}, ${time},
         CASE WHEN runs THEN ${RUNNING} ELSE ${AVAILABLE} END,
         CASE WHEN runs THEN ${claimDeadline} ELSE coalesce(later, ${time}) END,
         runs::integer, CASE WHEN runs THEN ${time} END,
-        CASE WHEN runs THEN ${token}::uuid END, CASE WHEN runs THEN ${workerId}::uuid END
-        ${ordered ? sql`, key, key_turn` : nothing}
-      FROM counted WHERE fits AND NOT (SELECT gathering FROM outcome)
+        CASE WHEN runs THEN ${token}::uuid END
+        ${ordered ? sql`, key, key_turn, CASE WHEN key_turn IS NOT NULL THEN ${line} END` : nothing}
+      FROM ${taken}
+    ), opened AS (
+      ${openClaim(request, sql`(SELECT id::text AS event_id, seq FROM ${taken} AND runs) task`)} RETURNING size
     ), moved AS (
-      ${consumer.update(consumer.moveTo(sql`(SELECT position FROM outcome)`), sql`position < (SELECT position FROM outcome)`)}
+      ${consumer.update(sql`${consumer.moveTo(sql`(SELECT position FROM outcome)`)}, ${tally}`, sql`position < (SELECT position FROM outcome)`)}
     )
     SELECT outcome.position - span.position AS passed, head - outcome.position AS behind, gathering,
       through >= head AS saw_head, CASE WHEN NOT gathering THEN due_at - span.now END AS due_in
@@ -119,11 +120,9 @@ export function pullEvents(request: PullRequest): Sql {
  */
 export function clearOldTasks(request: PullRequest): Sql {
   const { consumer } = request;
-  const old = tasksOfEvents(consumer, sql`ARRAY(SELECT id::text FROM matched)`);
   return sql`
     WITH ${matching(request)}, removed AS (
-      DELETE FROM ${consumer.table} WHERE ${among(sql`(${old}) task`)}
-      RETURNING CASE WHEN key_turn IS NOT NULL THEN key END AS key
+      DELETE FROM ${consumer.table} WHERE event_id = ANY (ARRAY(SELECT id::text FROM matched)) RETURNING ${placeDeleted}
     ), freed AS (${freeKeys(consumer, sql`removed`)})
     SELECT count(*) AS removed FROM removed`;
 }

@@ -1,9 +1,8 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
-import { lapsed } from '../tasks/sweep-tasks.js';
+import { claimsOf } from '../tasks/open-claims.js';
 import { AVAILABLE, RETRYABLE } from '../tasks/task.js';
-import type { Worker } from '../workers/worker.js';
 import { anyFreedKeys } from './advance-keys.js';
 import type { Source } from './agenda.js';
 import { anyAbandoned } from './claim-abandoned.js';
@@ -17,9 +16,9 @@ export interface Survey {
 
 /**
  * Asks every source at once, without a lock, as a json Survey. It is NULL if the consumer has been deleted.
- * Looking for lapsed claims reads every Running task, so that is done only when `thorough`.
+ * A sweep reads every Running task, so one is called for only when `thorough`.
  */
-export function survey(consumer: ConsumerRef, filter: SubjectFilter, worker: Worker, thorough: boolean): Sql {
+export function survey(consumer: ConsumerRef, filter: SubjectFilter, thorough: boolean): Sql {
   const nowIf = (condition: Sql): Sql => sql`CASE WHEN ${condition} THEN 0 END`;
   return sql`
     SELECT json_build_object('paused', paused, 'work', json_build_object(
@@ -29,6 +28,6 @@ export function survey(consumer: ConsumerRef, filter: SubjectFilter, worker: Wor
       'retryable', ${dueIn(consumer, filter, RETRYABLE)},
       'timedOut', ${nowIf(anyAbandoned(consumer, filter, false))},
       'suspect', ${nowIf(anyAbandoned(consumer, filter, true))},
-      'lapsed', ${nowIf(sql`${thorough}::boolean AND EXISTS (SELECT FROM ${consumer.table} WHERE ${lapsed(worker)})`)}))
+      'lapsed', ${nowIf(sql`${thorough}::boolean AND EXISTS (SELECT FROM ${claimsOf(consumer)})`)}))
     FROM (${consumer.row}) consumer`;
 }

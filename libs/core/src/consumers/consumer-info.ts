@@ -16,6 +16,8 @@ export interface ConsumerInfo {
   position: number;
   /** How many it has yet to pass, whether or not they match its filter. */
   lag: number;
+  /** How many times its tasks have ever been claimed, retries included. Its growth is the consumer's throughput. */
+  deliveries: number;
   /** How many subscribers run it, in all processes. */
   subscribers: number;
   createdAt: number;
@@ -48,6 +50,7 @@ export function toConsumerInfo(
     paused: row.paused,
     position: row.position,
     lag: Math.max(0, (heads.get(row.stream_name) ?? 0) - row.position),
+    deliveries: row.deliveries,
     subscribers: row.subscribers,
     createdAt: row.created_at,
     ...(row.origin && { origin: row.origin }),

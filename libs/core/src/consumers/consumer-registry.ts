@@ -22,9 +22,13 @@ export interface ConsumerRow {
   attempt_max: number;
   visibility_timeout: number;
   keep_completed: number;
+  cleaned_page: number;
+  /** The size of its table. */
+  pages: number;
   ordered: 'continue' | 'block' | null;
   paused: boolean;
   position: number;
+  deliveries: number;
   origin: ConsumerOrigin | null;
   created_at: number;
   /** How many subscribers are running, in all processes. */
@@ -43,7 +47,9 @@ export function consumerRows(engine: Engine, source: Sql): Sql {
     SELECT consumer.*, to_json(subject_includes) AS includes, to_json(subject_excludes) AS excludes, (
       SELECT count(*) FROM ${declarations} JOIN ${workers} worker ON worker.id = worker_id
       WHERE consumer_number = consumer.number AND ended_at IS NULL
-        AND worker.expires_at > date_part('epoch', statement_timestamp()) * 1000) AS subscribers
+        AND worker.expires_at > date_part('epoch', statement_timestamp()) * 1000) AS subscribers,
+      pg_relation_size(to_regclass(format('%I.%I', ${engine.tables.schema}::text, table_name)))
+        / current_setting('block_size')::integer AS pages
     FROM ${source} consumer ORDER BY name`;
 }
 

@@ -1,8 +1,7 @@
-import { join, type Sql, sql } from '../database/sql.js';
+import { type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { aDate, checkOptions, either, oneOf } from '../support/rules.js';
-import { freeKeys, tasksInState } from '../tasks/task-sql.js';
-import { TaskState } from '../tasks/task.js';
+import { freeKeys, placeDeleted } from '../tasks/key-line.js';
 import { topics } from '../wakeups/topics.js';
 import type { ConsumerRef } from './consumer-ref.js';
 import { requireConsumer } from './consumer-registry.js';
@@ -12,7 +11,7 @@ export interface ReplayOptions {
   from: 'beginning' | Date;
 }
 
-/** A replay may have a long backlog of tasks to remove. */
+/** A replay reads the whole table of tasks. */
 const REPLAY_TIMEOUT = 10 * 60 * 1000;
 
 /** Controls one consumer, in every process that runs it. */
@@ -54,7 +53,10 @@ export class Consumer {
 
   async #control(statements: (consumer: ConsumerRef) => Sql[], timeout?: number): Promise<void> {
     const consumer = await requireConsumer(this.#engine, this.name);
-    await this.#engine.db.transaction([consumer.lock, ...statements(consumer)], { timeout });
+    await this.#engine.db.transaction([consumer.lock, ...statements(consumer)], {
+      timeout,
+      planning: 'fresh',
+    });
     this.#engine.wakeups.wake(topics.control(consumer));
   }
 }
@@ -76,17 +78,11 @@ function rewind(consumer: ConsumerRef, time: number | null): Sql {
  * The finished ones are many, so each is replaced when the consumer reaches its event.
  */
 function removeTasksAhead(consumer: ConsumerRef, time: number | null): Sql {
-  const states = [TaskState.Available, TaskState.Running, TaskState.Retryable];
-  const open = states.map(
-    (state) => sql`SELECT event_id, seq, position FROM (${tasksInState(consumer, state)}) task`,
-  );
-  const blocking = sql`SELECT event_id, seq, position FROM ${consumer.table} WHERE key_turn IS NOT NULL`;
   return sql`
     WITH removed AS (
-      DELETE FROM ${consumer.table} WHERE event_id = ANY (ARRAY(
-        SELECT event_id FROM (${join([...open, blocking], ' UNION ALL ')}) task
-        WHERE position > (SELECT position FROM (${consumer.row}) consumer)
-          AND (SELECT created_at >= coalesce(${time}::bigint, created_at) FROM ${consumer.stream.table} WHERE seq = task.seq)))
-      RETURNING key
-    ) ${freeKeys(consumer, sql`(SELECT DISTINCT key FROM removed) removed`)}`;
+      DELETE FROM ${consumer.table} task
+      WHERE (finalized_at IS NULL OR key_turn IS NOT NULL) AND position > (SELECT position FROM (${consumer.row}) consumer)
+        AND (SELECT created_at >= coalesce(${time}::bigint, created_at) FROM ${consumer.stream.table} WHERE seq = task.seq)
+      RETURNING ${placeDeleted}
+    ) ${freeKeys(consumer, sql`removed`)}`;
 }

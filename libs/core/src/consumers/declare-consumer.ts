@@ -2,7 +2,7 @@ import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { CONSUMER_DEFAULTS, type SubscriberSettings } from '../subscribers/subscribe-options.js';
 import { quote } from '../support/text.js';
-import { freeKeys } from '../tasks/task-sql.js';
+import { freeKeys, leavingLine, placeLeft } from '../tasks/key-line.js';
 import { WAITS_FOR_KEY } from '../tasks/task.js';
 import { topics } from '../wakeups/topics.js';
 import type { ConsumerRef } from './consumer-ref.js';
@@ -31,7 +31,6 @@ export async function declareConsumer(
       record(engine, consumer, id, wanted),
       forgetEnded(consumer, id),
       applySettings(consumer, wanted),
-      loosenKeys(consumer),
     ],
     { planning: 'fresh', repeatable: true },
   );
@@ -99,17 +98,15 @@ function applySettings(consumer: ConsumerRef, { roles, origin }: SubscriberSetti
     origin = ${origin && JSON.stringify(origin)}::jsonb`;
   return sql`
     WITH consumer AS (${consumer.row}), in_force AS (${declarationsInForce(consumer)})
-    ${consumer.update(set)} RETURNING (SELECT ${SETTINGS} FROM consumer) AS before, ${SETTINGS} AS after`;
-}
-
-/** Lets go of the tasks that a stricter `ordered` was holding back. */
-function loosenKeys(consumer: ConsumerRef): Sql {
-  const ordered = sql`(SELECT ordered FROM (${consumer.row}) consumer)`;
-  return sql`
-    WITH loosened AS (
-      UPDATE ${consumer.table} SET key_turn = NULL
-      WHERE ${ordered} IS DISTINCT FROM 'block' AND key_turn IS NOT NULL
-        AND (finalized_at IS NOT NULL OR (key_turn = ${WAITS_FOR_KEY} AND ${ordered} IS NULL))
-      RETURNING key
-    ) ${freeKeys(consumer, sql`loosened`)}`;
+    , updated AS (
+      ${consumer.update(set)} RETURNING ordered, ${SETTINGS} AS after
+    ), loosened AS (
+      -- Lets go of the tasks that a stricter "ordered" was holding back.
+      UPDATE ${consumer.table} SET ${leavingLine()}
+      WHERE (SELECT consumer.ordered <> coalesce(updated.ordered, '') AND updated.ordered IS DISTINCT FROM 'block' FROM consumer, updated)
+        AND key_turn IS NOT NULL
+        AND (finalized_at IS NOT NULL OR (key_turn = ${WAITS_FOR_KEY} AND (SELECT ordered IS NULL FROM updated)))
+      RETURNING ${placeLeft}
+    ), freed AS (${freeKeys(consumer, sql`loosened`)})
+    SELECT (SELECT ${SETTINGS} FROM consumer) AS before, after FROM updated`;
 }

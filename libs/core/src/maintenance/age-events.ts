@@ -3,7 +3,7 @@ import { allOf, now, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { CommitLog } from '../streams/commit-log.js';
 import type { StreamRef } from '../streams/stream-registry.js';
-import { among } from '../tasks/task-sql.js';
+import { among } from '../tasks/find-tasks.js';
 import { CANCELLED, COMPLETED } from '../tasks/task.js';
 import type { Batches } from './lease.js';
 

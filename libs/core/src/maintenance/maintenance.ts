@@ -63,19 +63,17 @@ export class Maintenance {
         EXISTS (SELECT FROM ${tables.arrivals} WHERE stream_number = number) AS unsequenced
       FROM ${tables.streams}`);
     const consumers = await listConsumers(engine);
-    const ageing = new Set<number>();
     let events = 0;
     for (const { name, maxAge, unsequenced, ...positions } of streams) {
       const ref = await engine.streams.require(name);
       // A stream that nobody reads would otherwise keep a row of arrivals for each send.
       if (unsequenced) await new CommitLog(tables, ref).catchUp(db, { lane: 'background' });
       if (maxAge === null) continue;
-      ageing.add(ref.number);
       const readers = consumers
         .map((consumer) => consumer.ref)
         .filter(({ stream }) => stream.number === ref.number);
       events += await ageEvents(engine, { ref, maxAge, ...positions }, readers, lease, thorough);
     }
-    return { events, tasks: await cleanTasks(engine, consumers, ageing, lease) };
+    return { events, tasks: await cleanTasks(engine, consumers, lease, thorough) };
   }
 }

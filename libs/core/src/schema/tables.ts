@@ -18,6 +18,7 @@ export class Tables {
   readonly commitLog: Sql;
   readonly workers: Sql;
   readonly declarations: Sql;
+  readonly claims: Sql;
   readonly freedKeys: Sql;
   readonly leases: Sql;
 
@@ -29,6 +30,7 @@ export class Tables {
     this.commitLog = this.named('kanthorq_commit_log');
     this.workers = this.named('kanthorq_workers');
     this.declarations = this.named('kanthorq_declarations');
+    this.claims = this.named('kanthorq_claims');
     this.freedKeys = this.named('kanthorq_freed_keys');
     this.leases = this.named('kanthorq_leases');
   }

@@ -1,8 +1,8 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { join, now, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
-import { scheduled, tasksInState } from '../tasks/task-sql.js';
-import { AVAILABLE, RETRYABLE, TaskState, WAITS_FOR_KEY } from '../tasks/task.js';
+import { inLane, tasksInState, tasksWaitingForKeys } from '../tasks/find-tasks.js';
+import { AVAILABLE, RETRYABLE, TaskState } from '../tasks/task.js';
 
 const STATES = {
   available: TaskState.Available,
@@ -17,7 +17,7 @@ export type TaskStateName = keyof typeof STATES;
 
 export interface TaskStats {
   tasks: Record<TaskStateName, number>;
-  /** The states whose count is an estimate: those with more than 10,000 tasks in a large table. */
+  /** The states whose count is an estimate: in a large table, `completed` and those with more than 10,000 tasks. */
   estimated: TaskStateName[];
   /** How long the oldest unread event or due task has waited, or null if nothing waits. */
   oldestWaitingAge: number | null;
@@ -26,7 +26,7 @@ export interface TaskStats {
 export type HoldReason = 'unread' | 'unfinished' | 'discarded';
 
 const EXACT_UP_TO = 10_000;
-const SAMPLE_PAGES = 3000;
+const SAMPLE_PAGES = 2000;
 const NAMES = Object.keys(STATES) as TaskStateName[];
 
 function firstUnreadAt(consumer: ConsumerRef): Sql {
@@ -39,27 +39,27 @@ function firstUnreadAt(consumer: ConsumerRef): Sql {
 /** Every part stops after a bounded number of rows, however large the table. */
 export async function readTaskStats({ db }: Engine, consumer: ConsumerRef): Promise<TaskStats> {
   const { table } = consumer;
-  const counts = NAMES.map(
+  const counts = NAMES.filter((name) => name !== 'completed').map(
     (name) =>
       sql`(SELECT count(*) FROM (${tasksInState(consumer, STATES[name])} LIMIT ${raw(EXACT_UP_TO + 1)}) task) AS ${raw(name)}`,
   );
   const dueSince = (state: Sql): Sql =>
-    sql`(SELECT min(schedule_at) FROM ${table} WHERE ${scheduled(state)} AND schedule_at <= ${now})`;
+    sql`(SELECT min(due_at) FROM ${table} WHERE ${inLane(state)} AND due_at <= ${now})`;
   const [row] = await db.read<Record<TaskStateName, number> & { age: number | null; pages: number }>(
     sql`
       SELECT ${join(counts, ', ')},
         pg_relation_size(${table.compile().text}::regclass) / current_setting('block_size')::integer AS pages,
         ${now} - least(${firstUnreadAt(consumer)}, ${dueSince(AVAILABLE)}, ${dueSince(RETRYABLE)}, (
           SELECT min(schedule_at) FROM (
-            SELECT schedule_at FROM ${table} WHERE key_turn = ${WAITS_FOR_KEY} AND state = ${AVAILABLE} LIMIT ${raw(EXACT_UP_TO)}
+            ${tasksWaitingForKeys(consumer)} LIMIT ${raw(EXACT_UP_TO)}
           ) task)) AS age`,
     { planning: 'cached' },
   );
   const tasks = Object.fromEntries(NAMES.map((name) => [name, row?.[name] ?? 0])) as TaskStats['tasks'];
   const age = row?.age ?? null;
   const stats: TaskStats = { tasks, estimated: [], oldestWaitingAge: age === null ? null : Math.max(0, age) };
-  const large = NAMES.filter((name) => tasks[name] > EXACT_UP_TO);
-  if (large.length === 0) return stats;
+  // Completed tasks have no index, so they are always counted from the table or a sample of it.
+  const large = NAMES.filter((name) => name === 'completed' || tasks[name] > EXACT_UP_TO);
 
   const share = Math.min(1, SAMPLE_PAGES / (row?.pages ?? 1));
   const sample = await db.read<{ state: TaskState; count: number }>(
@@ -67,7 +67,7 @@ export async function readTaskStats({ db }: Engine, consumer: ConsumerRef): Prom
   );
   for (const name of large) {
     const seen = sample.find(({ state }) => state === STATES[name])?.count ?? 0;
-    tasks[name] = share === 1 ? seen : Math.max(EXACT_UP_TO, Math.round(seen / share));
+    tasks[name] = share === 1 ? seen : Math.max(tasks[name], Math.round(seen / share));
   }
   return { ...stats, estimated: share === 1 ? [] : large };
 }

@@ -26,6 +26,7 @@ test('stats give each consumer’s lag, tasks by state and oldest wait', async (
         {
           name: 'worker',
           lag: 0,
+          deliveries: 4,
           oldestWaitingAge: null,
           estimated: [],
           tasks: Object.fromEntries(states.map((state) => [state, 1])),

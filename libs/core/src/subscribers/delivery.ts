@@ -5,12 +5,12 @@ import type { CallerTransaction } from '../database/caller-transaction.js';
 import { resolveTransaction, type TransactionOptions } from '../database/transaction-handle.js';
 import { ClaimLostError, DiscardError, KanthorQError } from '../errors.js';
 import type { KanthorQEvent } from '../events/event.js';
-import { type EventRow, toUndecodedEvent, type UndecodedEvent } from '../events/stored-event.js';
+import { toUndecodedEvent, type UndecodedEvent } from '../events/stored-event.js';
 import { deferred } from '../support/async.js';
 import { check } from '../support/rules.js';
 import { messageOf, quote } from '../support/text.js';
 import { aDelay, type Backoff, retryDelay } from '../tasks/backoff.js';
-import { COMPLETE, extendClaim, HAND_BACK, type Outcome } from '../tasks/settle-tasks.js';
+import { COMPLETE, extendClaim, HAND_BACK, type Outcome, type SettledRow } from '../tasks/settle-tasks.js';
 import { type Task, TaskState, toFailure } from '../tasks/task.js';
 import type { Settlement, Settler } from './settler.js';
 
@@ -24,7 +24,6 @@ export class Delivery implements UndecodedEvent {
   readonly event: KanthorQEvent;
   readonly format: string | undefined;
   readonly task: Task;
-  readonly seq: number;
   readonly size: number;
   /** When its handler's time is up, by the monotonic clock. */
   deadline = Infinity;
@@ -43,22 +42,21 @@ export class Delivery implements UndecodedEvent {
     private readonly settler: Settler,
     private readonly backoff: Backoff,
   ) {
-    ({ event: this.event, format: this.format } = toUndecodedEvent(row as EventRow));
-    this.seq = row.seq;
+    ({ event: this.event, format: this.format } = toUndecodedEvent(row));
     this.size = row.size;
     this.task = {
       eventId: this.event.id,
       subject: row.subject,
       state: TaskState.Running,
-      attemptCount: row.attempt_count,
-      retryCount: row.retry_count,
+      attemptCount: row.attempt_count ?? 1,
+      retryCount: row.retry_count ?? 0,
       errors: row.attempted_error ?? [],
       scheduleAt: claim.claimedAt + claim.visibilityTimeout + CLAIM_SLACK,
       attemptedAt: claim.claimedAt,
       finalizedAt: undefined,
-      createdAt: row.task_created_at,
+      createdAt: row.task_created_at ?? claim.claimedAt,
       updatedAt: claim.claimedAt,
-      keyTurn: row.key_turn === null ? undefined : 'holds',
+      keyTurn: (row.holds_key ?? (claim.keyed && row.key !== null)) ? 'holds' : undefined,
     };
   }
 
@@ -94,9 +92,9 @@ export class Delivery implements UndecodedEvent {
     const deadline = performance.now() + duration;
     if (this.held) {
       const { engine, consumer } = this.settler;
-      const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.seq]);
-      const extended = await engine.db.query(extend, { lane: 'background', repeatable: true });
-      if (extended.length === 0 && this.held) this.lose();
+      const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.event.id]);
+      const [answer] = await engine.db.query<SettledRow>(extend, { lane: 'background', repeatable: true });
+      if (answer?.refused && this.held) this.lose();
       if (this.abortReason) throw this.claimLost();
     }
     this.deadline = Math.max(this.deadline, deadline);

@@ -7,6 +7,7 @@ import type { Sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { Loop } from '../support/loop.js';
 import { quote } from '../support/text.js';
+import { closeClaims } from '../tasks/open-claims.js';
 import { reportOutcome } from '../tasks/report-outcome.js';
 import {
   COMPLETE,
@@ -45,6 +46,8 @@ export class Settler {
   unstored = 0;
   private following = 0;
   private queue: Settlement[] = [];
+  /** Closed along with the next batch. */
+  private readonly finishedClaims: Claim[] = [];
   private readonly loop: Loop;
   private stopped = false;
 
@@ -80,7 +83,7 @@ export class Settler {
   async settleIn(tx: CallerTransaction, settlement: Settlement): Promise<boolean> {
     const statement = this.statement({ claim: settlement.delivery.claim, settlements: [settlement] });
     const [{ rows }] = await tx.run<[SettledRow]>([statement]);
-    return rows[0]?.only === null;
+    return rows[0]?.refused === null;
   }
 
   /** What is still unstored returns to other workers when this one's claims lapse. */
@@ -119,25 +122,24 @@ export class Settler {
   private async store(batch: Settlement[]): Promise<Set<Settlement>> {
     const { db } = this.engine;
     const groups = groupByStatement(batch);
-    const results = await db.transaction<SettledRow[]>(
-      groups.map((group) => this.statement(group)),
-      { lane: 'background' },
-    );
+    const statements = groups.map((group) => this.statement(group));
+    if (this.finishedClaims.length > 0)
+      statements.push(closeClaims(this.consumer, this.finishedClaims.splice(0)));
+    const results = await db.transaction<SettledRow[]>(statements, { lane: 'background' });
     const refused = new Set<Settlement>();
     for (const [index, { claim, settlements }] of groups.entries()) {
-      const only = results[index]?.rows[0]?.only;
-      if (!only) continue;
-      const held = new Set(only);
-      const doubtful = settlements.filter(({ repeated, otherwise }) => repeated && !otherwise);
-      if (doubtful.length > 0) {
-        const earlier = settledEarlier(
-          this.consumer,
-          claim.token,
-          doubtful.map(({ delivery }) => delivery.event.id),
-        );
-        for (const { seq } of await db.query<{ seq: number }>(earlier, { lane: 'background' })) held.add(seq);
-      }
-      for (const settlement of settlements) if (!held.has(settlement.delivery.seq)) refused.add(settlement);
+      const missed = (results[index]?.rows[0]?.refused ?? []).flatMap((place) => settlements[place] ?? []);
+      const doubtful = missed
+        .filter(({ repeated, otherwise }) => repeated && !otherwise)
+        .map(({ delivery }) => delivery.event.id);
+      const earlier =
+        doubtful.length === 0
+          ? []
+          : await db.query<{ event_id: string }>(settledEarlier(this.consumer, claim.token, doubtful), {
+              lane: 'background',
+            });
+      const stored = new Set(earlier.map((row) => row.event_id));
+      for (const settlement of missed) if (!stored.has(settlement.delivery.event.id)) refused.add(settlement);
     }
     return refused;
   }
@@ -147,20 +149,22 @@ export class Settler {
       return completeTasks(
         this.consumer,
         claim,
-        settlements.map(({ delivery }) => delivery.seq),
+        settlements.map(({ delivery }) => delivery.event.id),
       );
     }
     return settleTasks(
       this.consumer,
       claim,
-      new Map(settlements.map(({ delivery, outcome }) => [delivery.seq, outcome])),
+      new Map(settlements.map(({ delivery, outcome }) => [delivery.event.id, outcome])),
     );
   }
 
   /** Returns whether the task is to run again, perhaps in another subscriber. */
   private conclude({ delivery, outcome: wanted, otherwise, done }: Settlement, held: boolean): boolean {
     this.unstored--;
-    if (delivery.claim.suspect) this.engine.worker.holdsSuspect = false;
+    const { claim } = delivery;
+    if (held && ++claim.settled === claim.size) this.finishedClaims.push(claim);
+    if (claim.suspect) this.engine.worker.holdsSuspect = false;
     done?.(held);
     const outcome = held ? wanted : otherwise;
     if (!outcome) return false;

@@ -207,7 +207,7 @@ export class RunningSubscriber implements Runner {
     const deliveries: Delivery[] = [];
     for (const row of rows) {
       const delivery = new Delivery(claim, row, this.settler, this.settings.backoff);
-      if (row.id !== null) deliveries.push(delivery);
+      if (!row.orphan) deliveries.push(delivery);
       else delivery.settle({ state: TaskState.Cancelled, error: toFailure(EVENT_DELETED), unstarted: true });
     }
     this.pool.add(deliveries, claim.receivedAt);
@@ -227,15 +227,15 @@ export class RunningSubscriber implements Runner {
     });
     const held = new Set(rows.map(({ task }) => task));
     for (const delivery of deliveries)
-      if (delivery.held && !held.has(`${delivery.claim.token} ${delivery.seq}`)) delivery.lose();
+      if (delivery.held && !held.has(`${delivery.claim.token} ${delivery.event.id}`)) delivery.lose();
   }
 
   private question(): Sql {
     const { worker } = this.engine;
     const interval = Math.min(worker.beatInterval, this.settings.stated.visibilityTimeout ?? Infinity);
-    const thorough = this.agenda.has('lapsed') && performance.now() - this.sweptAt >= interval;
+    const thorough = performance.now() - this.sweptAt >= interval;
     if (thorough) this.sweptAt = performance.now();
-    return survey(this.consumer, this.settings.filter, worker, thorough);
+    return survey(this.consumer, this.settings.filter, thorough);
   }
 
   private note({ paused, work }: Survey): void {

@@ -2,8 +2,10 @@ import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { topics } from '../wakeups/topics.js';
-import { among, freeKeys, scheduled, tasksOfEvents, turnAfterGivingUp, withNote } from './task-sql.js';
-import { AVAILABLE, CANCELLED, COMPLETED, DISCARDED, RETRYABLE, RUNNING, WAITS_FOR_KEY } from './task.js';
+import { among, inLane, tasksOfEvents } from './find-tasks.js';
+import { freeKeys, leavingLine, placeLeft } from './key-line.js';
+import { givingUp, withNote } from './task-sql.js';
+import { AVAILABLE, CANCELLED, COMPLETED, DISCARDED, RETRYABLE, RUNNING } from './task.js';
 
 /** A change that an operator makes to tasks: which it applies to, and its SET clause. */
 export interface TaskChange {
@@ -20,30 +22,28 @@ export interface TaskChangeResult {
 
 export const EVENT_DELETED = 'The event was deleted before it was handled.';
 
-const ordered = sql`(SELECT ordered FROM consumer)`;
-
 export const cancellation: TaskChange = {
   applies: sql`state IN (${AVAILABLE}, ${RETRYABLE}, ${RUNNING})`,
-  set: sql`state = ${CANCELLED}, finalized_at = ${now}, key_turn = ${turnAfterGivingUp(ordered)}`,
+  set: givingUp(CANCELLED, sql`(SELECT ordered FROM consumer)`),
 };
 
 export const resumption: TaskChange = {
   applies: sql`state IN (${DISCARDED}, ${CANCELLED})`,
   set: sql`
     state = ${AVAILABLE}, finalized_at = NULL, schedule_at = ${now}, retry_count = 0, claim = NULL, suspect = false,
-    key_turn = CASE WHEN key IS NOT NULL AND ${ordered} IS NOT NULL THEN coalesce(key_turn, ${WAITS_FOR_KEY}) END`,
+    line = CASE WHEN key_turn IS NOT NULL THEN line END`,
 };
 
 export const skipping: TaskChange = {
   applies: sql`state IN (${DISCARDED}, ${CANCELLED}) AND key_turn IS NOT NULL`,
-  set: sql`key_turn = NULL`,
+  set: leavingLine(),
 };
 
 /** By `seq`, because the same id may have been sent again since. */
 export function orphaning(seqs: readonly number[]): TaskChange {
   return {
     applies: sql`state <> ${COMPLETED} AND seq = ANY (${seqs}::bigint[])`,
-    set: sql`state = ${CANCELLED}, finalized_at = ${now}, key_turn = NULL, attempted_error = ${withNote(EVENT_DELETED)}`,
+    set: sql`${givingUp(CANCELLED, sql`NULL`)}, attempted_error = ${withNote(EVENT_DELETED)}`,
   };
 }
 
@@ -90,7 +90,7 @@ function changeStatement(consumer: ConsumerRef, ids: readonly string[], { applie
     ), changed AS (
       UPDATE ${consumer.table} SET ${set}, updated_at = ${now}
       WHERE ${among(sql`(${unlocked}) task WHERE ${applies}`)}
-      RETURNING event_id, key
+      RETURNING event_id, ${placeLeft}
     ), freed AS (${freeKeys(consumer, sql`changed`)})
     SELECT event_id AS id, event_id IN (SELECT event_id FROM changed) AS changed FROM eligible`;
 }
@@ -99,6 +99,6 @@ function changeStatement(consumer: ConsumerRef, ids: readonly string[], { applie
 export function makeDue(consumer: ConsumerRef): Sql[] {
   return [AVAILABLE, RETRYABLE].map(
     (state) =>
-      sql`UPDATE ${consumer.table} SET schedule_at = ${now} WHERE ${scheduled(state)} AND schedule_at > ${now}`,
+      sql`UPDATE ${consumer.table} SET schedule_at = ${now} WHERE ${inLane(state)} AND due_at > ${now}`,
   );
 }

@@ -1,6 +1,10 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
+import { binaryArray } from '../database/binary.js';
 import { nothing, now, type Sql, sql } from '../database/sql.js';
-import { freeKeys, tasksOfEvents, turnAfterGivingUp, withError } from './task-sql.js';
+import { tasksOfEvents } from './find-tasks.js';
+import { freeKeys, placeLeft } from './key-line.js';
+import { claimedTasks, claimsOf } from './open-claims.js';
+import { withError } from './task-sql.js';
 import { AVAILABLE, CANCELLED, COMPLETED, DISCARDED, type Failure, RUNNING, TaskState } from './task.js';
 
 /** What becomes of a Running task. The state Running leaves it, unclaimed, to the visibility role. */
@@ -20,49 +24,73 @@ export const HAND_BACK: Outcome = { state: TaskState.Available, unstarted: true 
 export interface Fence {
   token: string;
   ordered: 'continue' | 'block' | null;
-  /** Some of them have a key. */
+  /** Some of them hold a key. */
   keyed: boolean;
 }
 
-/** `only` lists the tasks that the claim still held, and is null if it held them all. */
+/** `refused` has the indexes of the tasks that the claim no longer held, and is null if it held them all. */
 export interface SettledRow {
-  only: number[] | null;
+  refused: number[] | null;
+}
+
+function idArray(eventIds: readonly string[]): Sql {
+  return sql`${binaryArray('text', eventIds)}::text[]`;
 }
 
 /** Every settlement goes through this condition, so a worker that lost its claim changes nothing. */
-function heldBy(token: string, seqs?: readonly number[]): Sql {
-  return sql`state = ${RUNNING} AND claim = ${token}::uuid ${seqs ? sql`AND seq = ANY (${seqs}::bigint[])` : nothing}`;
+function heldBy(token: string, eventIds: Sql): Sql {
+  return sql`event_id = ANY (${eventIds}) AND state = ${RUNNING} AND claim = ${token}::uuid`;
 }
 
 /** A row that is locked is in an open `ack({ tx })`, which must not keep the others waiting. */
-function heldAndUnlocked(consumer: ConsumerRef, token: string, seqs?: readonly number[]): Sql {
-  return sql`${heldBy(token)} AND seq = ANY (ARRAY(
-    SELECT seq FROM ${consumer.table} WHERE ${heldBy(token, seqs)} FOR UPDATE SKIP LOCKED))`;
+function heldAndUnlocked(consumer: ConsumerRef, token: string, eventIds: Sql): Sql {
+  return heldBy(
+    token,
+    sql`ARRAY(SELECT event_id FROM ${consumer.table} WHERE ${heldBy(token, eventIds)} FOR UPDATE SKIP LOCKED)`,
+  );
 }
 
-function reporting(consumer: ConsumerRef, fence: Fence, expected: number, update: Sql): Sql {
+/** Runs an update of the tasks in `given`, and answers with a SettledRow. */
+function reporting(
+  consumer: ConsumerRef,
+  keyed: boolean,
+  eventIds: readonly string[],
+  update: (given: Sql) => Sql,
+): Sql {
   return sql`
-    WITH settled AS (${update} RETURNING seq, CASE WHEN key_turn IS NULL THEN key END AS key)
-    ${fence.keyed ? sql`, freed AS (${freeKeys(consumer, sql`settled`)})` : nothing}
-    SELECT CASE WHEN count(*) < ${expected}::integer THEN to_json(coalesce(array_agg(seq), '{}')) END AS only FROM settled`;
+    WITH given AS (SELECT ${idArray(eventIds)} AS ids),
+    settled AS (${update(sql`(SELECT ids FROM given)::text[]`)} RETURNING event_id ${keyed ? sql`, ${placeLeft}` : nothing})
+    ${keyed ? sql`, freed AS (${freeKeys(consumer, sql`settled`)})` : nothing}
+    SELECT CASE WHEN (SELECT count(*) FROM settled) < cardinality(ids) THEN (
+      SELECT json_agg(place - 1) FROM unnest(ids) WITH ORDINALITY AS wanted (id, place)
+      WHERE id NOT IN (SELECT event_id FROM settled)) END AS refused
+    FROM given`;
 }
 
-/** The common outcome has a statement of its own, which does no more than it must. */
-export function completeTasks(consumer: ConsumerRef, fence: Fence, seqs: readonly number[]): Sql {
-  const update = sql`
+/** The common outcome changes no indexed column, so PostgreSQL updates the row within its page and no index. */
+export function completeTasks(consumer: ConsumerRef, fence: Fence, eventIds: readonly string[]): Sql {
+  return reporting(
+    consumer,
+    fence.keyed,
+    eventIds,
+    (given) => sql`
     UPDATE ${consumer.table}
     SET state = ${COMPLETED}, finalized_at = (SELECT ${now}), updated_at = (SELECT ${now}), key_turn = NULL
-    WHERE ${heldBy(fence.token, seqs)}`;
-  return reporting(consumer, fence, seqs.length, update);
+    WHERE ${heldBy(fence.token, given)}`,
+  );
 }
 
-/** `outcomes` is keyed by the tasks' `seq`. */
+/** `outcomes` is keyed by event id. */
 export function settleTasks(
   consumer: ConsumerRef,
   fence: Fence,
-  outcomes: ReadonlyMap<number, Outcome>,
+  outcomes: ReadonlyMap<string, Outcome>,
 ): Sql {
-  const update = sql`
+  return reporting(
+    consumer,
+    fence.keyed,
+    [...outcomes.keys()],
+    (given) => sql`
     UPDATE ${consumer.table} task
     SET (state, claim, schedule_at, finalized_at, attempt_count, retry_count, attempted_error, key_turn) = (
       SELECT next.state,
@@ -72,19 +100,35 @@ export function settleTasks(
         attempt_count - (next.unstarted IS TRUE)::integer,
         retry_count + (next."spendsRetry" IS TRUE)::integer,
         CASE WHEN next.error IS NULL THEN attempted_error ELSE ${withError(sql`next.error`)} END,
-        CASE next.state WHEN ${DISCARDED} THEN ${turnAfterGivingUp(sql`${fence.ordered}::text`)}
-          WHEN ${CANCELLED} THEN NULL ELSE key_turn END
-      FROM jsonb_to_record(${JSON.stringify(Object.fromEntries(outcomes))}::jsonb -> task.seq::text)
+        CASE WHEN next.state > 0 OR (next.state = ${DISCARDED} AND ${fence.ordered === 'block'}::boolean) THEN key_turn END
+      FROM jsonb_to_record(${JSON.stringify(Object.fromEntries(outcomes))}::jsonb -> task.event_id)
         AS next (state smallint, delay bigint, error jsonb, "spendsRetry" boolean, unstarted boolean)
     ), suspect = false, updated_at = ${now}
-    WHERE ${heldAndUnlocked(consumer, fence.token, [...outcomes.keys()])}`;
-  return reporting(consumer, fence, outcomes.size, update);
+    WHERE ${heldAndUnlocked(consumer, fence.token, given)}`,
+  );
+}
+
+/** Keeps the tasks for at least `duration` more. */
+export function extendClaim(
+  consumer: ConsumerRef,
+  token: string,
+  duration: number,
+  eventIds: readonly string[],
+): Sql {
+  return reporting(
+    consumer,
+    false,
+    eventIds,
+    (given) => sql`
+    UPDATE ${consumer.table} SET schedule_at = greatest(schedule_at, ${now} + ${Math.ceil(duration)}::bigint), updated_at = ${now}
+    WHERE ${heldAndUnlocked(consumer, token, given)}`,
+  );
 }
 
 /** Which of these tasks the claim has settled already. It tells a lost reply from a lost claim. */
 export function settledEarlier(consumer: ConsumerRef, token: string, eventIds: readonly string[]): Sql {
   return sql`
-    SELECT seq FROM (${tasksOfEvents(consumer, sql`${eventIds}::text[]`)}) task
+    SELECT event_id FROM (${tasksOfEvents(consumer, idArray(eventIds))}) task
     WHERE claim = ${token}::uuid AND state NOT IN (${RUNNING}, ${CANCELLED})`;
 }
 
@@ -94,24 +138,11 @@ export function releaseClaim(consumer: ConsumerRef, token: string): Sql {
     UPDATE ${consumer.table}
     SET state = CASE WHEN suspect THEN ${RUNNING} ELSE ${AVAILABLE} END, claim = NULL,
       schedule_at = ${now}, attempt_count = attempt_count - 1, updated_at = ${now}
-    WHERE ${heldBy(token)}`;
+    WHERE ${heldBy(token, sql`(SELECT event_ids FROM ${claimsOf(consumer)} AND token = ${token}::uuid)::text[]`)}`;
 }
 
-/** Keeps a claim for at least `duration` more, and returns the `seq` of each task that it still holds. */
-export function extendClaim(
-  consumer: ConsumerRef,
-  token: string,
-  duration: number,
-  seqs?: readonly number[],
-): Sql {
-  return sql`
-    UPDATE ${consumer.table} SET schedule_at = greatest(schedule_at, ${now} + ${Math.ceil(duration)}::bigint), updated_at = ${now}
-    WHERE ${heldAndUnlocked(consumer, token, seqs)} RETURNING seq`;
-}
-
-/** Each task that these claims still hold, as "token seq". */
+/** Each task that these claims still hold, as its claim's token, a space and its event id. */
 export function heldTasks(consumer: ConsumerRef, tokens: readonly string[]): Sql {
-  return sql`
-    SELECT concat(claim, ' ', seq) AS task FROM ${consumer.table}
-    WHERE state = ${RUNNING} AND claim = ANY (${tokens}::uuid[])`;
+  const claims = sql`${claimsOf(consumer)} AND token = ANY (${tokens}::uuid[])`;
+  return sql`SELECT concat(claim, ' ', event_id) AS task FROM (${claimedTasks(consumer, claims)}) task`;
 }

@@ -1,7 +1,10 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { Worker } from '../workers/worker.js';
-import { among, discarding, freeKeys, withNote } from './task-sql.js';
+import { among } from './find-tasks.js';
+import { freeKeys, placeLeft } from './key-line.js';
+import { claimedTasks, claimsOf } from './open-claims.js';
+import { discarding, withNote } from './task-sql.js';
 import { RUNNING } from './task.js';
 
 export const SWEEP_BATCH = 1000;
@@ -12,22 +15,24 @@ export interface SweepRow {
   discarded: { eventId: string; subject: string; attemptCount: number }[] | null;
 }
 
-/** A live worker reports its own timeouts, so a claim that lapses also means a worker that is gone or frozen. */
-export function lapsed(worker: Worker): Sql {
-  return sql`state = ${RUNNING} AND claim IS NOT NULL AND (schedule_at < ${now} OR NOT ${worker.isAlive(sql`worker_id`)})`;
-}
-
 /**
- * Takes tasks away from lost workers. The first time costs no retry, because the task may never have
+ * Takes tasks away from lost workers. A live worker reports its own timeouts, so a claim that lapses also
+ * means a worker that is gone or frozen. The first loss costs no retry, because the task may never have
  * started, but makes it a suspect. Suspects run one at a time, so a second loss is held against it.
  */
 export function sweepTasks(consumer: ConsumerRef, worker: Worker): Sql {
   const note = withNote(WORKER_LOST);
+  const { claims } = consumer.tables;
   return sql`
-    WITH consumer AS (${consumer.row}), lost AS MATERIALIZED (
-      SELECT ctid AS row_id, suspect AND retry_count >= (SELECT attempt_max FROM consumer) AS spent
-      FROM ${consumer.table} WHERE ${lapsed(worker)} AND EXISTS (SELECT FROM consumer)
-      LIMIT ${raw(SWEEP_BATCH)} FOR UPDATE SKIP LOCKED
+    WITH consumer AS (${consumer.row}), running AS MATERIALIZED (
+      SELECT event_id, claim, schedule_at, ${worker.isAlive(sql`worker_id`)} AS alive FROM (${claimedTasks(consumer)}) task
+    ), lost AS MATERIALIZED (
+      SELECT task.* FROM running, LATERAL (
+        SELECT ctid AS row_id, suspect AND retry_count >= (SELECT attempt_max FROM consumer) AS spent FROM ${consumer.table}
+        WHERE event_id = running.event_id AND state = ${RUNNING} AND claim = running.claim AND (schedule_at < ${now} OR NOT alive)
+        FOR UPDATE SKIP LOCKED
+      ) task
+      WHERE running.schedule_at < ${now} OR NOT alive LIMIT ${raw(SWEEP_BATCH)}
     ), released AS (
       UPDATE ${consumer.table}
       SET claim = NULL, suspect = true, retry_count = retry_count + suspect::integer, attempted_error = ${note},
@@ -37,7 +42,17 @@ export function sweepTasks(consumer: ConsumerRef, worker: Worker): Sql {
       UPDATE ${consumer.table}
       SET ${discarding(sql`(SELECT ordered FROM consumer)`)}, claim = NULL, suspect = false, attempted_error = ${note}
       WHERE ${among(sql`lost WHERE spent`)}
-      RETURNING event_id AS "eventId", subject, attempt_count AS "attemptCount", key
-    ), freed AS (${freeKeys(consumer, sql`discarded`)})
-    SELECT (SELECT count(*) FROM lost) AS swept, (SELECT json_agg(to_jsonb(discarded) - 'key') FROM discarded) AS discarded`;
+      RETURNING json_build_object('eventId', event_id, 'subject', subject, 'attemptCount', attempt_count) AS task, ${placeLeft}
+    ), freed AS (${freeKeys(consumer, sql`discarded`)}
+    ), closed AS (
+      DELETE FROM ${claims} WHERE ${among(sql`(
+        SELECT ctid AS row_id FROM ${claimsOf(consumer)} AND token NOT IN (SELECT claim FROM running) FOR UPDATE SKIP LOCKED) done`)}
+    ), shortened AS (
+      -- So that a long handler does not have every sweep look up all that was claimed with it.
+      UPDATE ${claims} SET event_ids = ARRAY(SELECT event_id FROM running WHERE claim = token) WHERE ${among(sql`(
+        SELECT open.* FROM (SELECT claim, count(*) FROM running GROUP BY claim) held, LATERAL (
+          SELECT ctid AS row_id FROM ${claimsOf(consumer)} AND token = held.claim AND cardinality(event_ids) > held.count + 100
+          FOR UPDATE SKIP LOCKED) open) long`)}
+    )
+    SELECT (SELECT count(*) FROM lost) AS swept, (SELECT json_agg(task) FROM discarded) AS discarded`;
 }

@@ -22,7 +22,7 @@ import {
   type TaskChange,
   type TaskChangeResult,
 } from './change-tasks.js';
-import { tasksInState, tasksOfEvents } from './task-sql.js';
+import { inLane, tasksInState, tasksOfEvents } from './find-tasks.js';
 import { DISCARDED, type Task, type TaskError, TaskState } from './task.js';
 
 export interface ListTasksOptions {
@@ -94,19 +94,17 @@ export class Tasks {
     });
     const { state, after, limit = 100, order = 'asc' } = options;
     const consumer = await this.#find();
-    // Completed tasks are most of the table, so its key finds them soonest. The others have indexes.
+    // Completed tasks are most of the table, so its key finds them soonest. The others are gathered and sorted.
     const source =
       state === undefined
         ? consumer.table
-        : state === TaskState.Completed
-          ? sql`(SELECT * FROM ${consumer.table} WHERE state + 0 = ${state}::integer)`
-          : sql`(SELECT event_id FROM (${tasksInState(consumer, state)}) task OFFSET 0)`;
+        : sql`(${tasksInState(consumer, state)} ${raw(state === TaskState.Completed ? '' : 'OFFSET 0')})`;
     const page = sql`ARRAY(
       SELECT event_id FROM ${source} task
       WHERE ${allOf(after !== undefined && sql`event_id ${raw(order === 'asc' ? '>' : '<')} ${after}`)}
       ORDER BY event_id ${raw(order)} LIMIT ${limit}::integer)`;
     const rows = await this.#engine.db.read<TaskRow>(
-      sql`${tasksOfEvents(consumer, page)} ORDER BY task.event_id ${raw(order)}`,
+      sql`${tasksOfEvents(consumer, page)} ORDER BY event_id ${raw(order)}`,
       { planning: 'cached' },
     );
     return rows.map(toTask);
@@ -136,7 +134,7 @@ export class Tasks {
     const rows = await this.#engine.db.read<{ event_id: string }>(sql`
       SELECT event_id FROM ${consumer.table}
       WHERE ${allOf(
-        sql`state = ${DISCARDED}`,
+        inLane(DISCARDED),
         new SubjectFilter(subjects).condition(sql`subject`),
         from && sql`finalized_at >= ${from.getTime()}::bigint`,
         to && sql`finalized_at < ${to.getTime()}::bigint`,

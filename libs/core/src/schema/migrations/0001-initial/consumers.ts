@@ -1,5 +1,7 @@
 import { CHURN, NOW } from './helpers.js';
 
+const AT_REST = `CASE state WHEN 101 THEN false WHEN 2 THEN claim IS NULL WHEN 1 THEN key_turn IS DISTINCT FROM 2 ELSE true END`;
+
 export const consumers = (s: string): string => `
 CREATE SEQUENCE ${s}.kanthorq_consumers_number AS integer;
 
@@ -20,12 +22,15 @@ CREATE TABLE ${s}.kanthorq_consumer_registry (
   updated_at bigint NOT NULL DEFAULT ${NOW},
   position bigint NOT NULL,
   revision bigint NOT NULL DEFAULT 0,
+  deliveries bigint NOT NULL DEFAULT 0,
   number integer NOT NULL,
   table_name text NOT NULL,
   paused boolean NOT NULL DEFAULT false,
   -- NULL, or what a discarded task does to its key: 'continue' or 'block'.
   ordered text,
   keep_completed bigint NOT NULL,
+  -- The page of its table at which the next search for old tasks begins.
+  cleaned_page bigint NOT NULL DEFAULT 0,
   -- Events created before skip_before are passed over: up to the position skip_through, if there is one.
   skip_before bigint,
   skip_through bigint,
@@ -63,14 +68,29 @@ CREATE TABLE ${s}.kanthorq_declarations (
   PRIMARY KEY (consumer_number, id)
 );
 
--- Keys of ordered consumers whose next task may be able to start.
+-- The claims that may still hold Running tasks. Those have no index of their own.
+CREATE TABLE ${s}.kanthorq_claims (
+  consumer_number integer NOT NULL,
+  token uuid NOT NULL,
+  worker_id uuid NOT NULL,
+  size integer NOT NULL,
+  event_ids text[] COLLATE "C" NOT NULL,
+  seqs bigint[] NOT NULL,
+  PRIMARY KEY (consumer_number, token)
+) WITH (${CHURN});
+
+-- Places that holders have left in the lines of ordered consumers. The tasks behind them may start.
 CREATE TABLE ${s}.kanthorq_freed_keys (
   consumer_number integer NOT NULL,
   id bigint GENERATED ALWAYS AS IDENTITY,
   keys text[] COLLATE "C" NOT NULL,
+  lines bigint[] NOT NULL,
   PRIMARY KEY (consumer_number, id)
 ) WITH (${CHURN});
-ALTER TABLE ${s}.kanthorq_freed_keys ALTER keys SET STORAGE EXTERNAL;
+
+-- These arrays live for milliseconds, so compressing them would be wasted.
+ALTER TABLE ${s}.kanthorq_claims ALTER event_ids SET STORAGE EXTERNAL, ALTER seqs SET STORAGE EXTERNAL;
+ALTER TABLE ${s}.kanthorq_freed_keys ALTER keys SET STORAGE EXTERNAL, ALTER lines SET STORAGE EXTERNAL;
 
 -- It runs as the owner, so that an app without DDL rights can add consumers. It refers to no stream's table,
 -- so no open transaction can hold it up.
@@ -110,22 +130,24 @@ BEGIN
       size integer NOT NULL,
       retry_count integer NOT NULL DEFAULT 0,
       claim uuid,
-      worker_id uuid,
       -- A worker died while holding it.
       suspect boolean NOT NULL DEFAULT false,
       -- For ordered consumers. key_turn is 1 while the task holds its key, and 2 while it waits for it.
       key_turn smallint,
-      key text COLLATE "C"
-    ) WITH (autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = false);
-    -- Settling, fetching and sweeping Running tasks. A NULL claim awaits the visibility role.
-    CREATE INDEX kanthorq_c%2$s_running ON ${s}.%1$I (claim, seq) WHERE state = 2;
-    -- Available and Retryable tasks by when they are due, without those that wait for their key.
-    CREATE INDEX kanthorq_c%2$s_due ON ${s}.%1$I (state, schedule_at, position)
-      WHERE state IN (1, 102) AND key_turn IS DISTINCT FROM 2;
-    -- The line at each key: its holder, then those that wait in log order.
-    CREATE INDEX kanthorq_c%2$s_line ON ${s}.%1$I (key, key_turn, position) WHERE key_turn IS NOT NULL;
-    -- Clean-up, counts, and finding the few discarded tasks among the many completed.
-    CREATE INDEX kanthorq_c%2$s_finished ON ${s}.%1$I (state, finalized_at) WHERE state IN (101, -101, -102);
+      key text COLLATE "C",
+      line bigint,
+      -- The state and time of a task at rest. They are NULL for one that waits for its key, is claimed or has
+      -- completed. So the usual life of a task changes no indexed column, and with room left in each page,
+      -- its updates touch no index.
+      lane smallint GENERATED ALWAYS AS (CASE WHEN ${AT_REST} THEN state END) STORED,
+      due_at bigint GENERATED ALWAYS AS (CASE WHEN ${AT_REST} THEN schedule_at END) STORED
+    ) WITH (fillfactor = 47, vacuum_truncate = false);
+    -- What is due, abandoned, discarded or cancelled.
+    CREATE INDEX kanthorq_c%2$s_lane ON ${s}.%1$I (lane, due_at, position) WHERE lane IS NOT NULL;
+    -- The line at each key.
+    CREATE INDEX kanthorq_c%2$s_line ON ${s}.%1$I (key, line) WHERE line IS NOT NULL;
+    -- The holders at rest, behind which the stats find the tasks that wait.
+    CREATE INDEX kanthorq_c%2$s_held ON ${s}.%1$I (line) WHERE lane IS NOT NULL AND line IS NOT NULL;
   $ddl$, created.table_name, created.number);
   PERFORM ${s}.kanthorq_copy_grants(created.table_name);
 END $$;
@@ -142,6 +164,7 @@ BEGIN
   ELSIF FOUND THEN
     EXECUTE format('DROP TABLE IF EXISTS ${s}.%I', dropped.table_name);
     DELETE FROM ${s}.kanthorq_declarations WHERE consumer_number = dropped.number;
+    DELETE FROM ${s}.kanthorq_claims WHERE consumer_number = dropped.number;
     DELETE FROM ${s}.kanthorq_freed_keys WHERE consumer_number = dropped.number;
   END IF;
 END $$;
