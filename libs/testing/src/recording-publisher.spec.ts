@@ -1,0 +1,126 @@
+import 'reflect-metadata';
+import { Injectable } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import {
+  defaultCodec,
+  getPublisherToken,
+  InvalidEventError,
+  KanthorQModule,
+  Publisher,
+  Subscribe,
+} from 'nestjs-kanthorq';
+import { RecordingPublisher, withRecordingPublishers } from 'nestjs-kanthorq/testing';
+import { expect, it, onTestFinished } from 'vitest';
+import { setUp } from '../../../test/support/harness.js';
+
+it('records events as a handler would get them', async () => {
+  const publisher = new RecordingPublisher();
+  const tx = { query: () => {} };
+  const body = { at: new Date(0), items: ['tea'] };
+  const bytes = Buffer.from('abc');
+
+  const ids = await publisher.send(
+    [
+      { subject: 'order.created', body, key: 'order-1', metadata: { by: 'web' }, delay: 5 },
+      { subject: 'file.stored', body: bytes, deliverAt: new Date(9) },
+    ],
+    { tx },
+  );
+  body.items.push('added later');
+  bytes.fill(0);
+
+  expect(publisher.events).toMatchObject([
+    {
+      id: ids[0],
+      body: { at: '1970-01-01T00:00:00.000Z', items: ['tea'] },
+      key: 'order-1',
+      metadata: { by: 'web' },
+      delay: 5,
+      tx,
+    },
+    { id: ids[1], body: Buffer.from('abc'), deliverAt: 9 },
+  ]);
+  expect(publisher.matching('order.>').map(({ id }) => id)).toEqual([ids[0]]);
+  expect(() => publisher.matching('order.>.x')).toThrow('subject filter');
+});
+
+it('refuses what the real publisher refuses, in the same words, and records none of the batch', async () => {
+  const { publisher: real } = await setUp();
+  const recording = new RecordingPublisher();
+  const good = { subject: 'a', body: 1 };
+  const bad: any[] = [
+    { subject: 'a b', body: 1 },
+    { subject: 'a' },
+    { ...good, id: 'x'.repeat(65) },
+    { ...good, body: 1n },
+    { ...good, metadata: { big: 'x'.repeat(70_000) } },
+    null,
+  ];
+
+  for (const events of [...bad, ...bad.map((event) => [good, event])]) {
+    const expected = await real.send(events).catch((error) => error);
+    expect(expected).toBeInstanceOf(InvalidEventError);
+    await expect(recording.send(events)).rejects.toThrow(expected.message);
+  }
+  await expect(recording.send(good, { query: () => {} } as any)).rejects.toThrow('Its options are: tx');
+  expect(recording.events).toEqual([]);
+});
+
+it('keeps the first event of an id, until it is cleared', async () => {
+  const publisher = new RecordingPublisher();
+  await publisher.send({ id: 'x', subject: 'a', body: 1 });
+  expect(await publisher.send({ id: 'x', subject: 'a', body: 2 })).toEqual(['x']);
+  expect(publisher.events).toMatchObject([{ body: 1 }]);
+
+  publisher.clear();
+  await publisher.send({ id: 'x', subject: 'a', body: 3 });
+  expect(publisher.events).toMatchObject([{ body: 3 }]);
+});
+
+it('fails once on request', async () => {
+  const publisher = new RecordingPublisher();
+  publisher.failNext(new Error('down'));
+  await expect(publisher.send({ subject: 'a', body: 1 })).rejects.toThrow('down');
+  await publisher.send({ subject: 'a', body: 2 });
+  expect(publisher.events).toMatchObject([{ body: 2 }]);
+});
+
+it('uses an asynchronous codec both ways', async () => {
+  const publisher = new RecordingPublisher({
+    codec: {
+      encode: async (body) => defaultCodec.encode({ sealed: body }),
+      decode: async (encoded) => (defaultCodec.decode(encoded) as any).sealed,
+    },
+  });
+  await publisher.send({ subject: 'a', body: 1 });
+  expect(publisher.events).toMatchObject([{ body: 1, rawBody: Buffer.from('{"sealed":1}') }]);
+});
+
+it("boots an app with no database, and records on each stream under the app's limits", async () => {
+  @Injectable()
+  class Orders {
+    constructor(readonly publisher: Publisher) {}
+
+    @Subscribe('order.>')
+    onOrder() {}
+  }
+  const app = await withRecordingPublishers(
+    Test.createTestingModule({
+      imports: [
+        KanthorQModule.forRoot({ limits: { bodyBytes: 10 } }),
+        KanthorQModule.forFeature({ streams: ['billing'] }),
+      ],
+      providers: [Orders],
+    }),
+  ).compile();
+  onTestFinished(() => app.close());
+  await app.init();
+  const billing = app.get<RecordingPublisher>(getPublisherToken('billing'));
+
+  await app.get(Orders).publisher.send({ subject: 'order.created', body: 1 });
+  await billing.send({ subject: 'invoice.sent', body: 2 });
+
+  expect(app.get<RecordingPublisher>(Publisher).events).toMatchObject([{ body: 1 }]);
+  expect(billing).toMatchObject({ stream: 'billing', events: [{ body: 2 }] });
+  await expect(billing.send({ subject: 'a', body: 'x'.repeat(20) })).rejects.toThrow('the limit is 10');
+});
