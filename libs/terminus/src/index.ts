@@ -1,0 +1,1 @@
+export { type HealthCheckOptions, KanthorQHealthIndicator } from './kanthorq.health.js';
