@@ -48,7 +48,6 @@ export async function must(step) {
 
 /** Writes the sources that are made from others. */
 export async function generateSources() {
-  if (!fs.existsSync(path.join(root, 'libs/dashboard/browser/icon.svg'))) return;
   const { default: buildAssets } = await import('../libs/dashboard/build-assets.mjs');
   await buildAssets();
 }

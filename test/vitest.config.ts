@@ -7,7 +7,7 @@ export function suite(test: ViteUserConfig['test']) {
     root: fileURLToPath(new URL('..', import.meta.url)),
     resolve: { tsconfigPaths: true },
     test: {
-      globalSetup: ['test/support/global-setup.ts'],
+      globalSetup: ['test/support/generate-sources.ts', 'test/support/global-setup.ts'],
       testTimeout: 60_000,
       hookTimeout: 60_000,
       expect: { poll: { timeout: 20_000, interval: 20 } },
