@@ -208,37 +208,42 @@ test.for<[KanthorQModuleOptions['globalEnhancers'], string[]]>([
   expect(ran).toEqual(expected);
 });
 
-test('request-scoped providers are made for each message, and shared with its enhancers', async () => {
-  const seen: unknown[] = [];
-  @Injectable({ scope: Scope.REQUEST })
-  class Tenant {
-    checks = 0;
-    constructor(@Inject(REQUEST) readonly message: Message) {}
-  }
-  @Injectable()
-  class Guard {
-    constructor(private readonly tenant: Tenant) {}
-    canActivate = () => ++this.tenant.checks > 0;
-  }
-  @Injectable()
-  class Orders {
-    constructor(private readonly tenant: Tenant) {}
-
-    @Subscribe('>', worker)
-    @UseGuards(Guard)
-    run() {
-      seen.push([this.tenant.message.event.body, this.tenant.checks]);
+test.for(['class', 'custom'])(
+  'a request-scoped %s provider is made for each message, and shares its scope with its enhancers',
+  async (kind) => {
+    const seen: unknown[] = [];
+    @Injectable({ scope: Scope.REQUEST })
+    class Tenant {
+      checks = 0;
+      constructor(@Inject(REQUEST) readonly message: Message) {}
     }
-  }
-  const outcome = await setUp({ providers: [Tenant, Orders] });
-  await outcome('a');
-  await outcome('b');
+    @Injectable()
+    class Guard {
+      constructor(private readonly tenant: Tenant) {}
+      canActivate = () => ++this.tenant.checks > 0;
+    }
+    @Injectable()
+    class Orders {
+      constructor(private readonly tenant: Tenant) {}
 
-  expect(seen).toEqual([
-    ['a', 1],
-    ['b', 1],
-  ]);
-});
+      @Subscribe('>', worker)
+      @UseGuards(Guard)
+      run() {
+        seen.push([this.tenant.message.event.body, this.tenant.checks]);
+      }
+    }
+    const outcome = await setUp({
+      providers: [Tenant, kind === 'class' ? Orders : { provide: 'orders', useClass: Orders }],
+    });
+    await outcome('a');
+    await outcome('b');
+
+    expect(seen).toEqual([
+      ['a', 1],
+      ['b', 1],
+    ]);
+  },
+);
 
 test.for([
   ['a transient class', Scope.TRANSIENT, false],
@@ -315,4 +320,25 @@ test('in a batch, guards and pipes discard single messages and the rest go on', 
     { eventId: 'invalid' },
   ]);
   expect(await q.tasks('worker').list({ state: Completed })).toHaveLength(2);
+});
+
+test("an override without decorators keeps its parent's guards and their metadata", async () => {
+  const guard = {
+    canActivate: (context: ExecutionContext) =>
+      new Reflector().get('role', context.getHandler()) === undefined,
+  };
+  class Base {
+    @Subscribe('>', worker)
+    @UseGuards(guard)
+    @SetMetadata('role', 'admin')
+    run() {}
+  }
+  class Orders extends Base {
+    override run() {}
+  }
+
+  expect(await (await setUp({ providers: [Orders] }))()).toEqual([
+    Discarded,
+    expect.stringContaining('Denied'),
+  ]);
 });

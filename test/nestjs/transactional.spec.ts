@@ -12,7 +12,7 @@ import {
 import { from } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
 import { expect, expectTypeOf, test } from 'vitest';
-import { aborted, gate, sandbox, stateOf } from '../support/harness.js';
+import { aborted, collect, gate, sandbox, stateOf } from '../support/harness.js';
 import { boot, typeOrm } from './app.js';
 
 interface Tools {
@@ -226,10 +226,9 @@ test.for([false, true])(
     await started.opened;
     await app.app.close();
 
-    expect(await (await app.box.connect()).tasks('worker').get(id!)).toMatchObject({
-      state: TaskState.Available,
-      retryCount: 0,
-    });
+    const next = await collect(await app.box.connect(), { subjects: 'order.>' });
+    await next.reach(1);
+    expect(next.messages[0]!.task).toMatchObject({ eventId: id, retryCount: 0 });
     expect(await app.effects()).toEqual([]);
   },
 );

@@ -4,10 +4,13 @@ import { KanthorQError } from '../../core/src/errors.js';
 import { KanthorQ } from '../../core/src/kanthorq.js';
 import { type KanthorQLogger, silentLogger } from '../../core/src/logger.js';
 import type { Publisher } from '../../core/src/publishing/publisher.js';
+import { MessageStore } from '../../core/src/store/message-store.js';
+import type { MessageSerializer } from '../../core/src/store/serializer.js';
 import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
 import { connectOptionsIn, type KanthorQModuleOptions } from './module-options.js';
 import { offline } from './offline.js';
 import type { KanthorQOverrides } from './overrides.js';
+import { findSerializer } from './stores.js';
 import { DEFAULT_INSTANCE } from './tokens.js';
 import { connectionOf, type DataSourceLike, findDataSource } from './typeorm/data-source.js';
 import { HandlerTransactions } from './typeorm/handler-transactions.js';
@@ -55,6 +58,10 @@ export class Instance {
     return findDataSource(this.modules, this.options.dataSource, need);
   }
 
+  serializerOf(store: string): MessageSerializer<unknown> | undefined {
+    return findSerializer(this.modules, store, this.name);
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     const q = await this.connecting?.catch(() => undefined);
@@ -68,6 +75,7 @@ export class Instance {
         if (!publishers.has(stream)) publishers.set(stream, make(stream, this.name));
         return publishers.get(stream) as Publisher;
       },
+      store: async (name) => offline(MessageStore, { name }),
       on: () => () => {},
       close: async () => {},
     });

@@ -1,7 +1,7 @@
 import { type ContextId, ContextIdFactory } from '@nestjs/core';
-import { type Binding, type Callback, EnhancedCall, type Target } from './enhanced-call.js';
+import { type Binding, EnhancedCall, type Target } from './enhanced-call.js';
 import { findEnhancers, type Globals, instantiate, toSources } from './enhancers.js';
-import { type HostMethod, isScoped, moduleRefOf, resolveScoped } from './host.js';
+import { type Callback, type HostMethod, isScoped, moduleRefOf, resolveScoped } from './host.js';
 import { findParameters } from './parameters.js';
 import { outcomeOf } from './result.js';
 
@@ -11,9 +11,8 @@ export async function bindHandler<Item>(
   globals: Globals,
   binding: Binding<Item>,
 ): Promise<(argument: Item | Item[]) => unknown> {
-  const { host, method } = handler;
+  const { host, method, callback } = handler;
   const { type, wrapper } = host;
-  const callback = Reflect.get(type.prototype as object, method) as Callback;
   const guards = await findEnhancers('guards', host, callback, globals);
   const interceptors = await findEnhancers('interceptors', host, callback, globals);
   const filters = await findEnhancers('filters', host, callback, globals);

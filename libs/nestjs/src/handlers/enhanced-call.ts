@@ -4,6 +4,7 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import type { DiscardError } from '../../../core/src/errors.js';
 import type { Enhancers } from './enhancers.js';
+import type { Callback } from './host.js';
 import type { Parameter } from './parameters.js';
 import { toRefusal } from './refusal.js';
 import { outcomeOf } from './result.js';
@@ -11,8 +12,6 @@ import { outcomeOf } from './result.js';
 /** What `context.getType()` says in an enhancer of a handler. `context.getArgByIndex(0)` is the message. */
 export const KANTHORQ_CONTEXT_TYPE = 'kanthorq';
 export type KanthorQContextType = typeof KANTHORQ_CONTEXT_TYPE | 'http' | 'ws' | 'rpc';
-
-export type Callback = (...args: unknown[]) => unknown;
 
 /** A handler with all of its instances made. */
 export interface Target extends Enhancers {

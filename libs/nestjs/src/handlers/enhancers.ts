@@ -1,11 +1,23 @@
-import type { CanActivate, ExceptionFilter, NestInterceptor, PipeTransform, Type } from '@nestjs/common';
+import {
+  type CanActivate,
+  type ExceptionFilter,
+  type NestInterceptor,
+  type PipeTransform,
+  Scope,
+  type ScopeOptions,
+  type Type,
+} from '@nestjs/common';
 import {
   EXCEPTION_FILTERS_METADATA,
   GUARDS_METADATA,
   INTERCEPTORS_METADATA,
+  PARAMTYPES_METADATA,
   PIPES_METADATA,
+  PROPERTY_DEPS_METADATA,
+  SCOPE_OPTIONS_METADATA,
+  SELF_DECLARED_DEPS_METADATA,
 } from '@nestjs/common/constants.js';
-import type { ApplicationConfig, ContextId } from '@nestjs/core';
+import type { ApplicationConfig, ContextId, ModuleRef } from '@nestjs/core';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import { type Host, isScoped, moduleRefOf, resolveScoped } from './host.js';
 
@@ -72,10 +84,31 @@ export function toSources({ module }: Host, enhancers: object[]): Promise<Source
       if (typeof enhancer !== 'function') return { instance: enhancer };
       const type = enhancer as Type<object>;
       const wrapper = module.injectables.get(type) ?? module.providers.get(type);
-      // Nest does not look for enhancers on what a factory or a value provides.
-      return wrapper ? fromWrapper(wrapper) : { instance: await moduleRefOf(module).create(type) };
+      if (wrapper) return fromWrapper(wrapper);
+      // Nest has not seen the enhancers of what a custom provider makes.
+      const moduleRef = moduleRefOf(module);
+      if (needsScope(type, moduleRef)) return { make: (contextId) => moduleRef.create(type, contextId) };
+      return { instance: await moduleRef.create(type) };
     }),
   );
+}
+
+function needsScope(type: Type, moduleRef: ModuleRef): boolean {
+  const read = <Item>(key: string): Item[] => (Reflect.getMetadata(key, type) ?? []) as Item[];
+  const tokens = [...read<Type>(PARAMTYPES_METADATA)];
+  for (const { index, param } of read<{ index: number; param: Type }>(SELF_DECLARED_DEPS_METADATA))
+    tokens[index] = param;
+  tokens.push(...read<{ type: Type }>(PROPERTY_DEPS_METADATA).map((property) => property.type));
+  const scopeOf = (token: Type): Scope | undefined => {
+    try {
+      return moduleRef.introspect(token).scope;
+    } catch {
+      // It is optional, or creating the enhancer will report it.
+      return undefined;
+    }
+  };
+  const own = (Reflect.getMetadata(SCOPE_OPTIONS_METADATA, type) as ScopeOptions | undefined)?.scope;
+  return [own, ...tokens.map(scopeOf)].includes(Scope.REQUEST);
 }
 
 function fromWrapper(wrapper: InstanceWrapper): Source {

@@ -11,9 +11,13 @@ export interface Host {
   wrapper: InstanceWrapper;
 }
 
+export type Callback = (...args: unknown[]) => unknown;
+
 export interface HostMethod {
   host: Host;
   method: string | symbol;
+  /** The function that enhancers are told of, with the metadata of its decorators. */
+  callback: Callback;
   /** Class and method, for errors. */
   label: string;
 }
@@ -81,18 +85,33 @@ export function markMethod(decorator: string, key: string, value: unknown): Meth
 
 /** Inherited methods count. An override keeps its parent's marks, unless it has its own. */
 export function markedMethods<Value>(host: Host, key: string): (HostMethod & { value: Value })[] {
-  const marks = new Map<string | symbol, unknown[]>();
+  const found = new Map<string | symbol, (HostMethod & { value: Value })[]>();
+  const owners: object[] = [];
   for (let owner = host.type.prototype as object | null; owner; owner = Reflect.getPrototypeOf(owner)) {
-    for (const [method, values] of ownMarks(key, owner)) if (!marks.has(method)) marks.set(method, values);
+    owners.push(owner);
+    for (const [method, values] of ownMarks(key, owner)) {
+      if (found.has(method)) continue;
+      const callback = withInheritedMetadata(owners.map((each) => Reflect.get(each, method) as Callback));
+      const label = `${host.type.name}.${String(method)}`;
+      found.set(
+        method,
+        values.map((value) => ({ host, method, callback, label, value: value as Value })),
+      );
+    }
   }
-  return [...marks].flatMap(([method, values]) =>
-    values.map((value) => ({
-      host,
-      method,
-      label: `${host.type.name}.${String(method)}`,
-      value: value as Value,
-    })),
-  );
+  return [...found.values()].flat();
+}
+
+/** An override that keeps its parent's subscription must keep its guards too. The nearest version comes first. */
+function withInheritedMetadata(versions: Callback[]): Callback {
+  const [nearest] = versions as [Callback];
+  if (versions.every((version) => version === nearest)) return nearest;
+  const merged = Object.defineProperty(nearest.bind(undefined), 'name', { value: nearest.name });
+  for (const version of versions.toReversed()) {
+    for (const key of Reflect.getOwnMetadataKeys(version))
+      Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, version), merged);
+  }
+  return merged;
 }
 
 function ownMarks(key: string, owner: object): Map<string | symbol, unknown[]> {

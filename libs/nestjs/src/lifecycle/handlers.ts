@@ -3,6 +3,8 @@ import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { engineOf } from '../../../core/src/kanthorq.js';
 import { findHosts } from '../handlers/host.js';
 import { Instances } from '../instances.js';
+import { planProjections } from '../projections/plan-projections.js';
+import { prepareProjection } from '../projections/prepare-projection.js';
 import { planConsumers } from '../subscribe/plan-consumers.js';
 import { prepareConsumers } from '../subscribe/prepare-consumers.js';
 
@@ -47,8 +49,12 @@ export class Handlers {
   /** Every check comes before the first write, so a refused boot leaves no consumer behind. */
   private async checkAndCreate(): Promise<Startable[]> {
     const { instances, config } = this;
-    const consumers = planConsumers(findHosts(this.modules), instances);
+    const hosts = findHosts(this.modules);
+    const consumers = planConsumers(hosts, instances);
     const registrations: Registration[] = [];
+    // Projections go first, because a changed partitioning only shows when one is registered.
+    for (const plan of planProjections(hosts, instances))
+      registrations.push(...(await prepareProjection(plan, config)));
     for (const instance of instances.all) {
       const own = consumers.filter((plan) => plan.instance === instance);
       registrations.push(...(await prepareConsumers(instance, own, config)));

@@ -5,7 +5,7 @@ import { bindHandler } from '../handlers/bind-handler.js';
 import type { Binding } from '../handlers/enhanced-call.js';
 import type { Instance } from '../instance.js';
 import type { Registration } from '../lifecycle/handlers.js';
-import { TransactionalMessage } from '../typeorm/transactional-message.js';
+import { TransactionalMessage } from '../typeorm/transactional-messages.js';
 import { checkRegistry } from './check-registry.js';
 import type { ConsumerPlan } from './plan-consumers.js';
 

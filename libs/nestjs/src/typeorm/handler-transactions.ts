@@ -4,7 +4,7 @@ import type { TransactionHandle } from '../../../core/src/database/transaction-h
 import { KanthorQError } from '../../../core/src/errors.js';
 import type { TransactionManager } from '../message.js';
 import type { DataSourceLike } from './data-source.js';
-import type { OpenTransaction, TransactionalMessage } from './transactional-message.js';
+import type { InTransaction, OpenTransaction } from './transactional-messages.js';
 
 interface QueryRunner extends TransactionHandle {
   readonly manager: TransactionManager;
@@ -31,11 +31,7 @@ export class HandlerTransactions {
   }
 
   /** Commits the handler's writes together with the acks of its messages. */
-  async run(
-    dataSource: DataSourceLike,
-    messages: TransactionalMessage[],
-    handler: () => unknown,
-  ): Promise<unknown> {
+  async run(dataSource: DataSourceLike, messages: InTransaction[], handler: () => unknown): Promise<unknown> {
     const runner = dataSource.createQueryRunner('master') as QueryRunner;
     try {
       const transaction = new HandlerTransaction(runner, await runner.connect());
@@ -63,16 +59,16 @@ class HandlerTransaction implements OpenTransaction {
     return inner === this.runner || inner === this.client;
   }
 
-  async run(messages: TransactionalMessage[], handler: () => unknown): Promise<unknown> {
+  async run(messages: InTransaction[], handler: () => unknown): Promise<unknown> {
     for (const message of messages) {
       message.signal.throwIfAborted();
       message.join(this);
     }
-    for (const message of messages) {
-      message.signal.addEventListener('abort', () => {
-        if (this.state === 'open' && !message.outside) this.disconnect();
-      });
-    }
+    const onAbort = (): void => {
+      if (this.state === 'open' && messages.some(({ signal, outside }) => signal.aborted && !outside))
+        this.disconnect();
+    };
+    for (const { signal } of messages) signal.addEventListener('abort', onAbort);
     try {
       await this.runner.startTransaction();
       const result = await handler();
@@ -82,10 +78,12 @@ class HandlerTransaction implements OpenTransaction {
     } catch (error) {
       await this.rollBack();
       throw error;
+    } finally {
+      for (const { signal } of messages) signal.removeEventListener('abort', onAbort);
     }
   }
 
-  private async commit(messages: TransactionalMessage[]): Promise<void> {
+  private async commit(messages: InTransaction[]): Promise<void> {
     for (const message of messages) await message.ack({ tx: this.runner });
     await this.runner.commitTransaction();
     this.state = 'committed';
