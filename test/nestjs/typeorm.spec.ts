@@ -92,7 +92,9 @@ test('it takes a DataSource by its own token, or as an object', async () => {
 test('forRoot() needs no options', async () => {
   const box = sandbox();
   await box.query(`CREATE DATABASE ${box.schema}`);
-  onTestFinished(async () => void (await box.query(`DROP DATABASE ${box.schema} WITH (FORCE)`)));
+  onTestFinished(async () => {
+    await box.query(`DROP DATABASE ${box.schema} WITH (FORCE)`);
+  });
   const app = await compile({
     imports: [KanthorQModule.forRoot(), typeOrm({ url: undefined, ...parts, database: box.schema })],
   });

@@ -115,5 +115,5 @@ function withInheritedMetadata(versions: Callback[]): Callback {
 }
 
 function ownMarks(key: string, owner: object): Map<string | symbol, unknown[]> {
-  return (Reflect.getOwnMetadata(key, owner) as Map<string | symbol, unknown[]> | undefined) ?? new Map();
+  return (Reflect.getOwnMetadata(key, owner) ?? new Map()) as Map<string | symbol, unknown[]>;
 }
