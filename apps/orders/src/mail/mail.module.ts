@@ -1,0 +1,6 @@
+import { Module } from '@nestjs/common';
+import { MailGateway } from './mail.gateway.js';
+import { Mailer } from './mailer.js';
+
+@Module({ providers: [Mailer, MailGateway] })
+export class MailModule {}
