@@ -119,22 +119,8 @@ export class PartitionClaim {
    */
   async confirm(): Promise<{ undone: boolean }> {
     await this.acks;
-    const { written } = this;
-    if (written) {
-      await this.unlessEnded(written.tx.ended);
-      if (this.ended) return { undone: true };
-      // A commit proves nothing, as a savepoint may have undone the ack.
-      const [row] = await this.positions.engine.db.query<PositionRow>(
-        this.positions.read(this.partition, this.token),
-        BACKGROUND,
-      );
-      if (row?.generation !== this.generation) this.lose();
-      else ({ position: this.stored, row_id: this.rowId } = row);
-    }
-    this.acks = this.written = undefined;
-    const undone = written !== undefined && this.stored < written.through;
-    if (undone) this.next = Math.max(this.stored, this.beforeTransaction);
-    else if (this.stored > this.next) this.pass(this.stored - 1);
+    const undone = await this.readBack();
+    this.acks = undefined;
     return { undone };
   }
 
@@ -172,12 +158,35 @@ export class PartitionClaim {
     await releases.add({ positions, token, partition });
   }
 
+  /** Returns whether the ack in `written` has been undone. */
+  private async readBack(): Promise<boolean> {
+    const { written, positions } = this;
+    if (written) {
+      await this.unlessEnded(written.tx.ended);
+      if (this.ended) return true;
+      // A commit proves nothing, as a savepoint may have undone the ack.
+      const [row] = await positions.engine.db.query<PositionRow>(
+        positions.read(this.partition, this.token),
+        BACKGROUND,
+      );
+      if (row?.generation !== this.generation) this.lose();
+      else ({ position: this.stored, row_id: this.rowId } = row);
+    }
+    this.written = undefined;
+    const undone = written !== undefined && this.stored < written.through;
+    if (undone) this.next = Math.max(this.stored, this.beforeTransaction);
+    else if (this.stored > this.next) this.pass(this.stored - 1);
+    return undone;
+  }
+
   private async writeAck(through: number, options: TransactionOptions | undefined): Promise<void> {
     const finding = resolveTransaction(options, this.positions.engine.settings.transaction);
     if (options) checkOptions('ack', options, { tx: anything });
     const given = finding && (await finding);
     if (!given && through <= this.stored) return;
-    if (this.ended) throw this.claimLost();
+    // An ack covers all before it, so it must not follow a rollback of an earlier message's ack.
+    if (this.written?.tx.open === false && this.beforeTransaction < through - 1) await this.readBack();
+    if (this.ended || this.next < through - 1) throw this.claimLost();
     const open = this.written?.tx.open ? this.written : undefined;
     const tx = given ?? open?.tx;
     // In a transaction an ack must be the first, or its effects would happen twice. A repeat in the same one is harmless.
@@ -225,8 +234,8 @@ export class PartitionClaim {
 
   private claimLost(): ClaimLostError {
     return new ClaimLostError(
-      `Partition ${this.partition} of ${quote(this.positions.name)} is no longer this worker's, or is past this message: ` +
-        'it was taken over, reset or stopped. Let this error propagate, so that the transaction rolls back.',
+      `Partition ${this.partition} of ${quote(this.positions.name)} is no longer this worker's, or is not at this message: ` +
+        'it was taken over, reset, rolled back or stopped. Let this error propagate, so that the transaction rolls back.',
       { cause: this.ended },
     );
   }

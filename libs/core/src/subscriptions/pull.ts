@@ -57,6 +57,7 @@ export async function* nextMessages<M>(
           }
           // One transaction may span the whole loop, so an open one is not waited for.
           if (claim.acked && !(await claim.ackedInOpenTransaction()) && (await claim.confirm()).undone) break;
+          if (claim.next < row.place) break;
           claim.pass(row.place);
           if (settings.ackStrategy === 'single') await claim.flush();
         }
