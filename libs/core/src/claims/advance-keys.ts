@@ -1,5 +1,5 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { type Sql, sql } from '../database/sql.js';
+import { now, type Sql, sql } from '../database/sql.js';
 import { among } from '../tasks/find-tasks.js';
 import { behind, freedKeysOf } from '../tasks/key-line.js';
 import { AVAILABLE, HOLDS_KEY, WAITS_FOR_KEY } from '../tasks/task.js';
@@ -36,5 +36,5 @@ export function advanceKeys(request: ClaimRequest): Sql {
       UPDATE ${consumer.table} SET key_turn = ${HOLDS_KEY}
       WHERE ${among(sql`next WHERE row_id NOT IN (SELECT row_id FROM chosen)`)} RETURNING 1
     )
-    SELECT EXISTS (SELECT FROM promoted) AS left`;
+    SELECT ${now} AS now, EXISTS (SELECT FROM promoted) AS left`;
 }

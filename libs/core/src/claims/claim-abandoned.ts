@@ -1,5 +1,5 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { raw, type Sql, sql } from '../database/sql.js';
+import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
 import { abandoned } from '../tasks/find-tasks.js';
 import { activeConsumer, claiming, type ClaimRequest, fitting, taskSize } from './claim-request.js';
@@ -16,7 +16,7 @@ export function claimAbandoned(request: ClaimRequest, suspect: boolean): Sql {
       SELECT ctid AS row_id, ${taskSize} AS size FROM ${abandonedTasks(consumer, filter, suspect)} AND EXISTS (SELECT FROM consumer)
       LIMIT ${limit}::integer FOR UPDATE SKIP LOCKED
     ), ${claiming(request, fitting(request, sql`found`))}
-    SELECT`;
+    SELECT ${now} AS now`;
 }
 
 export function anyAbandoned(consumer: ConsumerRef, filter: SubjectFilter, suspect: boolean): Sql {

@@ -28,7 +28,7 @@ export function claimDue(request: ClaimRequest, state: Sql): Sql {
       SET state = ${AVAILABLE}, (line, key_turn) = (SELECT line, key_turn FROM joining WHERE row_id = task.ctid)
       WHERE ${among(sql`joining`)}
     )
-    SELECT count(*) AS joined FROM joining`;
+    SELECT ${now} AS now, count(*) AS joined FROM joining`;
 }
 
 /** Milliseconds until the next such task is due, or NULL if there is none. */

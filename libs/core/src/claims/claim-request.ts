@@ -5,7 +5,7 @@ import { among } from '../tasks/find-tasks.js';
 import { openClaim } from '../tasks/open-claims.js';
 import { RUNNING } from '../tasks/task.js';
 
-/** A subscriber's request for work. Every statement that serves one runs under the consumer's lock. */
+/** A subscriber's request for work. A statement that serves one runs under the consumer's lock, and returns `now`. */
 export interface ClaimRequest {
   consumer: ConsumerRef;
   /** A subscriber runs only the subjects that it declared. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { consumerNotFound } from '../consumers/consumer-registry.js';
 import { SqlState, sqlState } from '../database/failures.js';
-import { now, type Sql, sql } from '../database/sql.js';
+import { type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import type { SubscriberSettings } from '../subscribers/subscribe-options.js';
 import { reportOutcome } from '../tasks/report-outcome.js';
@@ -50,7 +50,6 @@ interface TermsRow {
   ordered: Fence['ordered'];
   attempt_max: number;
   visibility_timeout: number;
-  now: number;
   unsequenced: boolean | null;
 }
 
@@ -229,7 +228,7 @@ export class Claimer {
   ): Promise<{ claimed: Claimed | undefined; answers: unknown[] }> {
     const { consumer } = this;
     const readTerms = sql`
-      SELECT paused, ordered, attempt_max, visibility_timeout, ${now} AS now, ${pull ? sequenceIfCaughtUp(pull) : sql`false`} AS unsequenced
+      SELECT paused, ordered, attempt_max, visibility_timeout, ${pull ? sequenceIfCaughtUp(pull) : sql`false`} AS unsequenced
       FROM (${consumer.row}) consumer`;
     const sentAt = performance.now();
     this.unanswered.add(request.token);
@@ -245,7 +244,7 @@ export class Claimer {
     const rows = await this.confirm(request, results.pop()?.rows as ClaimedRow[], terms, sentAt);
     this.unanswered.delete(request.token);
 
-    const answers = results.map((result) => result.rows[0]);
+    const answers = results.map((result) => result.rows[0] as { now?: number } | undefined);
     this.ordered = terms.ordered !== null;
     if (terms.paused) return { claimed: undefined, answers };
     if (terms.unsequenced) this.agenda.expect('log');
@@ -257,7 +256,7 @@ export class Claimer {
       settled: 0,
       attemptMax: terms.attempt_max,
       visibilityTimeout: terms.visibility_timeout,
-      claimedAt: terms.now,
+      claimedAt: answers.find((answer) => answer?.now !== undefined)?.now ?? 0,
       receivedAt: performance.now(),
       suspect: false,
     };

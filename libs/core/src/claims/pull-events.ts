@@ -109,7 +109,7 @@ export function pullEvents(request: PullRequest): Sql {
     ), moved AS (
       ${consumer.update(sql`${consumer.moveTo(sql`(SELECT position FROM outcome)`)}, ${tally}`, sql`position < (SELECT position FROM outcome)`)}
     )
-    SELECT outcome.position - span.position AS passed, head - outcome.position AS behind, gathering,
+    SELECT now, outcome.position - span.position AS passed, head - outcome.position AS behind, gathering,
       through >= head AS saw_head, CASE WHEN NOT gathering THEN due_at - span.now END AS due_in
     FROM outcome, span`;
 }
