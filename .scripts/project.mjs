@@ -1,7 +1,8 @@
 // What the other scripts know about this checkout. It needs nothing installed.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -50,4 +51,14 @@ export async function must(step) {
 export async function generateSources() {
   const { default: buildAssets } = await import('../libs/dashboard/build-assets.mjs');
   await buildAssets();
+}
+
+/** Copies what a clone would hold, with the changes that are not committed yet, to a new temporary folder. */
+export function copyProject() {
+  const copy = fs.mkdtempSync(path.join(os.tmpdir(), 'kanthorq-copy-'));
+  const args = ['ls-files', '-z', '--cached', '--others', '--exclude-standard'];
+  for (const file of execFileSync('git', args, { cwd: root, encoding: 'utf8' }).split('\0')) {
+    if (file && fs.existsSync(path.join(root, file))) fs.cpSync(path.join(root, file), path.join(copy, file));
+  }
+  return copy;
 }
