@@ -21,7 +21,7 @@ it.each([
 
 it('turns any string into a subject, and back', () => {
   const unit = fc.constantFrom(
-    ...'a~.*>% \0\n\u2028😀',
+    ...Array.from('a~.*>% \0\n\u2028😀'),
     '\ud800',
     '\udc00',
     '%20',

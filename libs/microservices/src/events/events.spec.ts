@@ -70,7 +70,8 @@ describe('delivery', () => {
       serve([onEvent('a', (data) => seen.push(`late ${data}`))], { consumer: 'late', start: 'next' });
     await (await late()).app.close();
     await lastValueFrom(sender.emit('a', 'while down'));
-    await Promise.all([all.q.drain(), (await late()).q.drain()]);
+    await all.q.drain();
+    await (await late()).q.drain();
     expect(seen.toSorted()).toEqual(['all early', 'all while down', 'late while down']);
   });
 

@@ -89,7 +89,9 @@ export class Answer {
   private push(packet: WritePacket): void {
     if (this.over || this.packets.push(packet) > 1) return;
     // The wait lets a value and the end that follows it share one row.
-    this.flushed = this.flushed.then(() => new Promise(process.nextTick)).then(() => this.flush());
+    this.flushed = this.flushed
+      .then(() => new Promise((resolve) => process.nextTick(resolve)))
+      .then(() => this.flush());
   }
 
   private async flush(): Promise<void> {

@@ -19,7 +19,10 @@ async function cable() {
   });
   await new Promise<void>((resolve) => proxy.listen(0, '127.0.0.1', resolve));
   const cut = () => sockets.forEach((socket) => socket.destroy());
-  onTestFinished(() => void (proxy.close(), cut()));
+  onTestFinished(() => {
+    proxy.close();
+    cut();
+  });
   const url = Object.assign(new URL(databaseUrl), {
     host: `127.0.0.1:${(proxy.address() as AddressInfo).port}`,
   });
@@ -36,7 +39,10 @@ it('runs each request once and keeps replies in order while connections are cut'
   await sender.connect();
   const cutting = setInterval(cut, 150);
   const stop = setTimeout(() => clearInterval(cutting), 2000);
-  onTestFinished(() => void (clearInterval(cutting), clearTimeout(stop)));
+  onTestFinished(() => {
+    clearInterval(cutting);
+    clearTimeout(stop);
+  });
   const replies = await Promise.all(range(60).map(() => valuesOf(sender.send('count', 1))));
   expect(replies).toEqual(range(60).map(() => range(30)));
   expect(calls).toBe(60);

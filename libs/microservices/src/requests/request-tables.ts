@@ -67,8 +67,8 @@ export class RequestTables {
 
   insertRequests(client: string, requests: NewRequest[]): Sql {
     return sql`
-      INSERT INTO ${this.requests} (id, client, stream_name, subject, body, body_format, metadata, sent_at, deadline)
-      SELECT id, ${client}::uuid, ${this.stream}, subject, decode(body, 'base64'), body_format, metadata::jsonb, ${now}, deadline
+      INSERT INTO ${this.requests} (id, client, stream_name, subject, body, body_format, metadata, deadline)
+      SELECT id, ${client}::uuid, ${this.stream}, subject, decode(body, 'base64'), body_format, metadata::jsonb, deadline
       FROM json_to_recordset(${JSON.stringify(requests)}::json)
         AS sent(id uuid, subject text, body text, body_format text, metadata text, deadline bigint)
       ON CONFLICT DO NOTHING`;
@@ -90,10 +90,10 @@ export class RequestTables {
   claim(token: string, filter: SubjectFilter, limit: number): Sql {
     return sql`
       WITH locked AS MATERIALIZED (
-        SELECT id, sent_at, octet_length(body) AS size FROM ${this.requests}
+        SELECT id, deadline, octet_length(body) AS size FROM ${this.requests}
         WHERE ${this.waiting(filter)} AND NOT EXISTS (SELECT FROM ${this.requests} WHERE claim = ${token}::uuid)
-        ORDER BY sent_at LIMIT ${limit} FOR NO KEY UPDATE SKIP LOCKED
-      ), sized AS (SELECT id, sum(size) OVER (ORDER BY sent_at, id) - size AS before FROM locked)
+        ORDER BY deadline LIMIT ${limit} FOR NO KEY UPDATE SKIP LOCKED
+      ), sized AS (SELECT id, sum(size) OVER (ORDER BY deadline, id) - size AS before FROM locked)
       UPDATE ${this.requests} SET claim = ${token}::uuid
       WHERE id = ANY (ARRAY(SELECT id FROM sized WHERE before < ${this.maxBytes}))`;
   }
@@ -101,7 +101,7 @@ export class RequestTables {
   readClaimed(token: string): Sql {
     return sql`
       SELECT id, client, subject, encode(body, 'base64') AS body, body_format, metadata, deadline - ${now} AS remaining
-      FROM ${this.requests} WHERE claim = ${token}::uuid ORDER BY sent_at`;
+      FROM ${this.requests} WHERE claim = ${token}::uuid ORDER BY deadline`;
   }
 
   stillWanted(ids: string[]): Sql {

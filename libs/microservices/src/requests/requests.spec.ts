@@ -242,7 +242,7 @@ describe('a request ends', () => {
     const { schema } = box;
     await box.query(`
       INSERT INTO ${schema}.kanthorq_requests
-      SELECT gen_random_uuid(), gen_random_uuid(), 'default', 'work', '1', 'json', '{}', 0, extract(epoch FROM now()) * 1000 - age
+      SELECT gen_random_uuid(), gen_random_uuid(), 'default', 'work', '1', 'json', '{}', extract(epoch FROM now()) * 1000 - age
       FROM unnest('{1, 60000}'::integer[]) age;
       INSERT INTO ${schema}.kanthorq_replies SELECT id, 0, 'value', true FROM ${schema}.kanthorq_requests`);
     const seen: unknown[] = [];

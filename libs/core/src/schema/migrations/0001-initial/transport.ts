@@ -12,14 +12,13 @@ CREATE UNLOGGED TABLE ${s}.kanthorq_requests (
   body bytea NOT NULL,
   body_format text NOT NULL,
   metadata jsonb NOT NULL,
-  sent_at bigint NOT NULL,
   deadline bigint NOT NULL,
   -- Set once, by the server that takes it.
   claim uuid
 ) WITH (${CHURN});
 
--- The requests that wait, oldest first.
-CREATE INDEX kanthorq_requests_waiting ON ${s}.kanthorq_requests (stream_name, sent_at) WHERE claim IS NULL;
+-- The requests that wait, most urgent first. The deadline also bounds the dead rows that a scan meets.
+CREATE INDEX kanthorq_requests_waiting ON ${s}.kanthorq_requests (stream_name, deadline) WHERE claim IS NULL;
 -- A server reads the bodies after its claim has committed.
 CREATE INDEX kanthorq_requests_claimed ON ${s}.kanthorq_requests (claim) WHERE claim IS NOT NULL;
 
