@@ -1,6 +1,9 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Module, type ModuleMetadata, Param } from '@nestjs/common';
 import { KanthorQModule, type KanthorQModuleOptions, Subscribe } from 'nestjs-kanthorq';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { range, sandbox } from '../support/harness.js';
 import { boot, type Box, compile, countedConnection } from './app.js';
 
@@ -220,17 +223,24 @@ describe('the rename guard', () => {
     expect(box.logs.filter((line) => !line.startsWith('log'))).toEqual([]);
   });
 
-  test('warns when an app of another package name shares a derived consumer', async () => {
-    const box = await afterMailer();
-    const warnings = () => box.logs.filter((line) => line.startsWith('warn'));
-    const restart = async () => (await boot({ providers: [handler('Mailer', 'a')] }, {}, box)).app.close();
-    await restart();
-    expect(warnings()).toEqual([]);
+  test('warns when apps of different package names share a derived consumer', async () => {
+    const box = sandbox();
+    const folder = await mkdtemp(join(tmpdir(), 'kanthorq-app-'));
+    const argv = vi.spyOn(process, 'argv', 'get').mockReturnValue(['node', join(folder, 'dist', 'main.js')]);
+    onTestFinished(() => {
+      argv.mockRestore();
+      return rm(folder, { recursive: true });
+    });
+    const warningsOf = async (name: string) => {
+      await writeFile(join(folder, 'package.json'), JSON.stringify({ name }));
+      await (await boot({ providers: [handler('Mailer', 'a')] }, {}, box)).app.close();
+      return box.logs.splice(0).filter((line) => line.startsWith('warn'));
+    };
 
-    await box.query(`UPDATE ${box.schema}.kanthorq_consumer_registry SET origin = origin || '{"app":"crm"}'`);
-    await restart();
-    expect(warnings()).toEqual([
-      expect.stringMatching(/Mailer\.run .* "mailer_run" with the app "crm".*consumerPrefix/),
+    expect(await warningsOf('crm')).toEqual([]);
+    expect(await warningsOf('crm')).toEqual([]);
+    expect(await warningsOf('shop')).toEqual([
+      expect.stringMatching(/Mailer\.run of "shop" .* "mailer_run" with the app "crm".*consumerPrefix/),
     ]);
   });
 });
