@@ -22,7 +22,7 @@ export interface Limits {
   bodyBytes: number;
   /** The largest metadata, as JSON. Default 64 KiB. */
   metadataBytes: number;
-  /** The bytes of events that one subscriber holds in memory, give or take one event. Default 16 MiB. */
+  /** The bytes of events that one subscriber holds in memory, give or take one event. Default 8 MiB. */
   pullBytes: number;
 }
 
@@ -103,7 +103,7 @@ export function resolveSettings(options: ConnectOptions): Settings {
     limits: {
       bodyBytes: limits.bodyBytes ?? 8 * 1024 * 1024,
       metadataBytes: limits.metadataBytes ?? 64 * 1024,
-      pullBytes: limits.pullBytes ?? 16 * 1024 * 1024,
+      pullBytes: limits.pullBytes ?? 8 * 1024 * 1024,
     },
     pollInterval: options.pollInterval ?? 1000,
     shutdownTimeout: options.shutdownTimeout ?? 25_000,

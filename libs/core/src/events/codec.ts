@@ -31,7 +31,9 @@ export const defaultCodec = {
   decode({ bytes, format }: EncodedBody): unknown {
     if (format === 'bytes') return bytes;
     if (format !== 'json') throw new TypeError(`the format ${quote(format)} needs the codec that wrote it`);
-    if (!isUtf8(bytes)) throw new TypeError('it is marked as JSON, but is not UTF-8');
-    return JSON.parse(bytes.toString());
+    const json = bytes.toString();
+    if (json.includes('\ufffd') && !isUtf8(bytes))
+      throw new TypeError('it is marked as JSON, but is not UTF-8');
+    return JSON.parse(json);
   },
 } satisfies Codec;

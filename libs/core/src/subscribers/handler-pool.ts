@@ -20,7 +20,7 @@ const HORIZON = 100;
 export class HandlerPool {
   /** How many deliveries have reached a handler. */
   started = 0;
-  private waiting: Job[] = [];
+  private waiting: (Job | undefined)[] = [];
   private next = 0;
   private readonly running = new Set<Job>();
   private bytes = 0;
@@ -95,8 +95,8 @@ export class HandlerPool {
 
   /** The deliveries whose rows should be Running under this worker's claims. */
   held(): Delivery[] {
-    return [...this.running, ...this.waiting.slice(this.next)].flatMap((job) =>
-      job.deliveries.filter((delivery) => delivery.held),
+    return [...this.running, ...this.waiting.slice(this.next)].flatMap(
+      (job) => job?.deliveries.filter((delivery) => delivery.held) ?? [],
     );
   }
 
@@ -117,7 +117,7 @@ export class HandlerPool {
   private takeNext(): Job {
     const job = this.waiting[this.next] as Job;
     // Forgotten at once, so that its bodies can be collected.
-    delete this.waiting[this.next++];
+    this.waiting[this.next++] = undefined;
     return job;
   }
 
