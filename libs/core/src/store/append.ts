@@ -1,4 +1,3 @@
-import { binaryArray } from '../database/binary.js';
 import type { CallerTransaction } from '../database/caller-transaction.js';
 import { hasCode, SqlState, sqlState } from '../database/failures.js';
 import { type Sql, sql } from '../database/sql.js';
@@ -7,6 +6,7 @@ import type { Metadata } from '../events/event.js';
 import { sizeOf } from '../publishing/insert-events.js';
 import { quote } from '../support/text.js';
 import { topics } from '../wakeups/topics.js';
+import { appendIfUndisturbed, type AppendRow, appendUnderLock } from './append-sql.js';
 import type { EncodedMessage } from './encode-messages.js';
 import { DuplicateMessageIdError, OptimisticConcurrencyError, WriteOutcomeUnknownError } from './errors.js';
 import { readRows, type StoreRef } from './store-ref.js';
@@ -24,13 +24,6 @@ export interface Append {
   expectedVersion: number | undefined;
   trace: Metadata | undefined;
   tx: CallerTransaction | undefined;
-}
-
-interface AppendRow {
-  outcome: 'written' | 'conflict' | 'duplicate';
-  head: number;
-  head_seq: number;
-  duplicate: string;
 }
 
 /** A write that waits for somebody's open transaction gives its connection to others this often. */
@@ -51,7 +44,7 @@ export class Appender {
     const { entity, tx } = request;
     if (tx) {
       engine.wakeups.wakeAfterCommit(tx, topics.events(stream));
-      const [{ rows }] = await tx.run<[AppendRow]>([this.statement(request)], { prepare: true });
+      const [{ rows }] = await tx.run<[AppendRow]>([appendUnderLock(this.store, request)], { prepare: true });
       return toResult(request, rows[0] as AppendRow);
     }
     const commit = (): Promise<WriteResult> => this.commit(request);
@@ -67,16 +60,20 @@ export class Appender {
   private async commit(request: Append): Promise<WriteResult> {
     const { db, wakeups, settings } = this.store.engine;
     const { entity, messages } = request;
-    const statements = [SHORT_WAIT, this.statement(request)];
     const extra = messages.reduce((sum, message) => sum + sizeOf(message), 0) / BYTES_PER_MILLISECOND;
     const timeout = extra > 1000 ? settings.queryTimeout + extra : undefined;
     const deadline = performance.now() + 3 * settings.queryTimeout;
-    for (let lost = false; ;) {
+    const run = async (statement: Sql): Promise<AppendRow | undefined> =>
+      (await db.transaction<[unknown, AppendRow]>([SHORT_WAIT, statement], { timeout }))[1].rows[0];
+    for (let first = true, lost = false; ; first = false) {
       let row: AppendRow;
       try {
-        row = (await db.transaction<[unknown, AppendRow]>(statements, { timeout }))[1].rows[0] as AppendRow;
+        row =
+          (first && (await run(appendIfUndisturbed(this.store, request)))) ||
+          ((await run(appendUnderLock(this.store, request))) as AppendRow);
         if (lost && row.outcome !== 'written') row = (await this.findWritten(request)) ?? row;
       } catch (cause) {
+        if (first && sqlState(cause) === SqlState.uniqueViolation) continue;
         const waiting = WAITS.has(sqlState(cause));
         if (waiting && performance.now() < deadline) continue;
         if (lost)
@@ -106,23 +103,6 @@ export class Appender {
         HAVING count(version) = ${messages.length}::integer AND count(*) > 0`,
     );
     return row;
-  }
-
-  private statement({ entity, messages, expectedVersion, trace }: Append): Sql {
-    const { engine, stream } = this.store;
-    const column = (
-      type: 'text' | 'bytea' | 'bigint',
-      field: 'id' | 'subject' | 'body' | 'format' | 'happenedAt',
-    ): Buffer =>
-      binaryArray(
-        type,
-        messages.map((message) => message[field]),
-      );
-    return sql`
-      SELECT * FROM ${engine.tables.named('kanthorq_append')}(
-        ${stream.tableName}, ${entity}, ${expectedVersion}, ${column('text', 'id')}, ${column('text', 'subject')},
-        ${column('bytea', 'body')}, ${column('text', 'format')}, ${column('bigint', 'happenedAt')},
-        ${JSON.stringify(trace ?? {})})`;
   }
 }
 

@@ -6,7 +6,14 @@ import { check, checkOptions, listOf, type Rule, text, wholeNumber } from '../su
 import { MessageNotFoundError } from './errors.js';
 import type { SerializedMessage } from './serializer.js';
 import { readRows, type StoreRef } from './store-ref.js';
-import { type MessageRow, pageOf, type StoredMessage, toStoredMessage } from './stored-message.js';
+import {
+  type EntryRow,
+  lookUp,
+  type MessageRow,
+  pageOf,
+  type StoredMessage,
+  toStoredMessage,
+} from './stored-message.js';
 
 export interface ReadOptions {
   /** The first version to read. Default 1. */
@@ -130,17 +137,12 @@ export class MessageReader<M = SerializedMessage> {
     column: 'id' | 'seq',
     values: (string | number)[],
   ): AsyncGenerator<StoredMessage<M>, void> {
+    const { engine, stream } = this.#store;
     for (let done = 0; done < values.length;) {
       const wanted = values.slice(done, done + PAGE_ROWS);
-      // A value that is missing keeps its row, so that the last row tells how far the page got.
-      const rows = await this.#rows<MessageRow | { id: null; place: number }>(
+      const rows = await this.#rows<EntryRow>(
         tx,
-        this.#page(sql`
-          SELECT event.*, place
-          FROM unnest(${wanted}::${raw(column === 'id' ? 'text' : 'bigint')}[]) WITH ORDINALITY wanted (value, place)
-          LEFT JOIN LATERAL (
-            SELECT * FROM ${this.#store.stream.table} WHERE ${raw(column)} = value AND version IS NOT NULL OFFSET 0
-          ) event ON true`),
+        lookUp(stream, column, wanted, engine.settings.limits.pullBytes),
       );
       for (const row of rows) if (row.id !== null) yield toStoredMessage(this.#store, row);
       done += rows.length;

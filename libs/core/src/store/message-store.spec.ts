@@ -80,6 +80,29 @@ describe('write', () => {
     expect((await all(merged.read(0))).map(({ storedMessage }) => storedMessage.version)).toEqual(versions);
   });
 
+  test('keeps each write in one piece when writers inside and outside transactions race', async () => {
+    const box = sandbox();
+    const stores = await Promise.all(range(4).map(async () => (await box.connect()).store('orders')));
+    await Promise.all(
+      stores.map(async (store, writer) => {
+        const tx = writer % 2 ? await box.client() : undefined;
+        for (const n of range(15)) {
+          await tx?.query('BEGIN');
+          await store.write(
+            's',
+            range(writer + 1).map(() => note(`${writer} ${n}`)),
+            { tx },
+          );
+          await tx?.query('COMMIT');
+        }
+      }),
+    );
+    const merged = await stores[0]!.aggregatedStream({ name: 'all', streamWildcards: ['%'] });
+    const stored = (await all(merged.read(0))).map(({ storedMessage }) => storedMessage);
+    expect(stored.map(({ version }) => version - 1)).toEqual(range(150));
+    expect(stored.filter(({ message }, n) => message.data !== stored[n - 1]?.message.data)).toHaveLength(60);
+  });
+
   test('leaves the commit to the caller, given or ambient', async () => {
     let ambient: any;
     const { box, store } = await setUpStore({ transaction: () => ambient });
@@ -97,6 +120,9 @@ describe('write', () => {
   test('refuses a taken id or a wrong version as a whole, and leaves the transaction usable', async () => {
     const { box, store } = await setUpStore();
     await store.write('other', note(0, { id: 'taken' }));
+    await expect(store.write('s', [note(1), note(2, { id: 'taken' })])).rejects.toMatchObject({
+      messageId: 'taken',
+    });
     const tx = await box.begin();
     await expect(store.write('s', [note(1), note(2, { id: 'taken' })], { tx })).rejects.toBeInstanceOf(
       DuplicateMessageIdError,
@@ -146,7 +172,7 @@ describe('write', () => {
   test('takes no entry in the lock table for each entity stream', async () => {
     const { box, store } = await setUpStore();
     const tx = await box.begin();
-    await Promise.all(range(1000).map((n) => store.write(`s${n % 500}`, note(n), { tx })));
+    for (const n of range(400)) await store.write(`s${n % 200}`, note(n), { tx });
     const { rows } = await tx.query('SELECT count(*)::integer FROM pg_locks WHERE pid = pg_backend_pid()');
     expect(rows[0].count).toBeLessThan(30);
   });

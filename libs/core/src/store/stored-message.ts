@@ -1,4 +1,4 @@
-import { type Sql, sql } from '../database/sql.js';
+import { raw, type Sql, sql } from '../database/sql.js';
 import { KanthorQError } from '../errors.js';
 import {
   decodeBody,
@@ -7,6 +7,7 @@ import {
   eventSize,
   toUndecodedEvent,
 } from '../events/stored-event.js';
+import type { StreamRef } from '../streams/stream-registry.js';
 import { isPromiseLike } from '../support/async.js';
 import { messageOf, quote } from '../support/text.js';
 import type { SerializedMessage } from './serializer.js';
@@ -32,17 +33,39 @@ export interface MessageRow extends EventRow {
   place: number;
 }
 
+/** The columns of a MessageRow but for `place`, from a stream's table named `event`. */
+export const messageColumns: Sql = sql`${eventColumns}, event.seq, event.version, event.happened_at`;
+
+/** A row of a page. It has only its place if the message does not exist. */
+export type EntryRow = MessageRow | { id: null; place: number };
+
 /**
  * MessageRows for the rows of `events` (a stream's columns, and `place`), in order of `place`.
  * It ends with the row that reaches `bytes`, and reads no body beyond that.
  */
 export function pageOf(events: Sql, bytes: number): Sql {
   return sql`
-    SELECT ${eventColumns}, seq, version, happened_at, place FROM (
+    SELECT ${messageColumns}, place FROM (
       SELECT *, sum(${eventSize}) OVER (ORDER BY place ROWS UNBOUNDED PRECEDING) - coalesce(${eventSize}, 0) AS bytes_before
       FROM (${events}) event
     ) event
     WHERE coalesce(bytes_before, 0) < ${Math.ceil(bytes)}::bigint ORDER BY place`;
+}
+
+/** EntryRows for the messages with these ids or seqs, as `pageOf` bounds them. `place` counts the values from 1. */
+export function lookUp(
+  { table }: StreamRef,
+  column: 'id' | 'seq',
+  values: (string | number)[],
+  bytes: number,
+): Sql {
+  return pageOf(
+    sql`
+      SELECT event.*, place
+      FROM unnest(${values}::${raw(column === 'id' ? 'text' : 'bigint')}[]) WITH ORDINALITY wanted (value, place)
+      LEFT JOIN LATERAL (SELECT * FROM ${table} WHERE ${raw(column)} = value AND version IS NOT NULL OFFSET 0) event ON true`,
+    bytes,
+  );
 }
 
 /** It returns a promise only if the codec does. */

@@ -57,6 +57,19 @@ describe.each<[string, Partial<AggregatedStreamOptions>]>([
   });
 });
 
+test('large and small messages keep their order across pages that are bounded by bytes', async () => {
+  const { q, store } = await setUpStore({ limits: { pullBytes: 30_000 } });
+  const { merged, subscription, seen } = await project(q, { batchSize: 20, ackStrategy: 'batched' });
+  const data = range(60).map((n) => `${n}${n % 3 ? '' : 'x'.repeat(n * 200)}`);
+  await store.write(
+    's',
+    data.map((each) => note(each)),
+  );
+  await subscription.runOnce();
+  expect(seen).toEqual(data);
+  expect(await dataOf(merged.read(0))).toEqual(data);
+});
+
 test('a change of partitioning is refused', async () => {
   const { store } = await setUpStore();
   const options = { name: 'all', streamWildcards: ['a%', 'b%'], partitions: 2 };

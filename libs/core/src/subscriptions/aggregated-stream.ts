@@ -11,8 +11,9 @@ import {
   type AggregatedStreamOptions,
   type SubscriptionOptions,
 } from './options.js';
-import { type EntryRow, Partitions } from './partitions.js';
+import { Partitions } from './partitions.js';
 import { Projector } from './projector.js';
+import { readPartition } from './read-partition.js';
 import { openSubscription, type Subscription } from './subscription.js';
 
 export interface PartitionMessage<M = SerializedMessage> {
@@ -67,13 +68,13 @@ export class AggregatedStream<M = SerializedMessage> {
     const { db, settings } = store.engine;
     const head = (await this.#projector.heads()).get(partition) ?? 0;
     for (let next = options.minPosition ?? 0; next < head;) {
-      const page = partitions.page(
-        partition,
-        next,
-        Math.min(PAGE_ROWS, head - next),
-        settings.limits.pullBytes,
+      const count = Math.min(PAGE_ROWS, head - next);
+      const rows = await readPartition(
+        db,
+        partitions,
+        { partition, from: next, count, bytes: settings.limits.pullBytes },
+        'caller',
       );
-      const rows = await db.read<EntryRow>(page, { planning: 'cached' });
       for (const row of rows) {
         if (row.id !== null)
           yield { partition, position: row.place, storedMessage: await toStoredMessage(store, row) };

@@ -108,7 +108,7 @@ test('a backlog in one partition or subscription does not hold up another', asyn
 test('processes share the partitions, and take over from one that leaves', async () => {
   const { box, q, store } = await setUpStore(NO_POLLING);
   const source = { ...byName, partitions: 6 };
-  const workers = [];
+  const workers: (Awaited<ReturnType<typeof project>> & { q: typeof q })[] = [];
   for (const each of [q, await box.connect(NO_POLLING), await box.connect(NO_POLLING)]) {
     const worker = await project(each, { source });
     await worker.subscription.start();

@@ -3,11 +3,12 @@ import type { CallerTransaction } from '../database/caller-transaction.js';
 import { sql } from '../database/sql.js';
 import { resolveTransaction, type TransactionOptions } from '../database/transaction-handle.js';
 import { ClaimLostError } from '../errors.js';
+import type { EntryRow } from '../store/stored-message.js';
 import { deferred } from '../support/async.js';
 import { anything, checkOptions } from '../support/rules.js';
 import { quote } from '../support/text.js';
-import type { EntryRow } from './partitions.js';
 import type { PositionRow, Positions } from './positions.js';
+import { readPartition } from './read-partition.js';
 import { Releases } from './releases.js';
 import type { PartitionError } from './subscription-stats.js';
 
@@ -91,7 +92,12 @@ export class PartitionClaim {
   /** The messages from `next` on. */
   fetch(count: number, bytes: number): Promise<EntryRow[]> {
     const { engine, partitions } = this.positions;
-    return engine.db.query<EntryRow>(partitions.page(this.partition, this.next, count, bytes), BACKGROUND);
+    return readPartition(
+      engine.db,
+      partitions,
+      { partition: this.partition, from: this.next, count, bytes },
+      'background',
+    );
   }
 
   /** Notes that the message at `position` is done with. */

@@ -1,14 +1,10 @@
 import { advisoryLock, raw, type Sql, sql } from '../database/sql.js';
 import type { Tables } from '../schema/tables.js';
-import { type MessageRow, pageOf } from '../store/stored-message.js';
 import { CommitLog } from '../streams/commit-log.js';
 import type { StreamRef } from '../streams/stream-registry.js';
 
 /** A chunk of this many seqs still fits in its row uncompressed. */
 const CHUNK = 200;
-
-/** `place` is the position. The message has been deleted if `id` is null. */
-export type EntryRow = MessageRow | { id: null; place: number };
 
 /** SQL for the partitions of one aggregated stream. Positions run from 0. */
 export class Partitions {
@@ -61,15 +57,15 @@ export class Partitions {
       WHERE place >= ${from} AND place < ${from} + ${count} ORDER BY place OFFSET 0`;
   }
 
-  /** EntryRows from the position `from`, bounded by `count` and `bytes`. */
-  page(partition: number, from: number, count: number, bytes: number): Sql {
-    return pageOf(
-      sql`
-        SELECT event.*, place
-        FROM (${this.entries(sql`${partition}::integer`, sql`${from}::bigint`, sql`${count}::integer`)}) entry
-        LEFT JOIN LATERAL (SELECT * FROM ${this.stream.table} WHERE seq = entry.seq OFFSET 0) event ON true`,
-      bytes,
-    );
+  /** The seqs at `count` positions from `from`, as an array in order. */
+  seqs(partition: number, from: number, count: number): Sql {
+    const [first, end] = [sql`${from}::bigint`, sql`${from + count}::bigint`];
+    const nth = (position: Sql): Sql => sql`(${position} - last_position + cardinality(seqs))::integer`;
+    return sql`ARRAY(
+      SELECT unnest(seqs[${nth(first)} : ${nth(end)} - 1]) FROM (
+        SELECT * FROM ${this.chunksOf(sql`${partition}::integer`)}
+          AND last_position >= ${first} AND last_position < ${end} + ${raw(CHUNK)}
+        ORDER BY last_position OFFSET 0) chunk)`;
   }
 
   /** The position of a partition's first message that happened at or after `time`, or else its head. */
@@ -90,16 +86,17 @@ export class Partitions {
    */
   extend(source: Sql): Sql {
     return sql`
-      WITH ${source}, chunked AS (
-        SELECT partition, max(nth) AS through, max(time) AS latest_at, array_agg(seq ORDER BY nth) AS seqs
-        FROM (SELECT *, row_number() OVER (PARTITION BY partition ORDER BY position) AS nth FROM assigned) numbered
-        GROUP BY partition, (nth - 1) / ${raw(CHUNK)}
+      WITH ${source}, grouped AS (
+        SELECT partition, max(time) AS latest_at, array_agg(seq ORDER BY position) AS seqs
+        FROM assigned GROUP BY partition
       ), appended AS (
         INSERT INTO ${this.chunks} (aggregated_number, partition, last_position, latest_at, seqs)
-        SELECT ${this.id}, partition, ${this.head(sql`chunked.partition`)} + through - 1, latest_at, seqs FROM chunked
+        SELECT ${this.id}, partition, ${this.head(sql`grouped.partition`)} + least(skipped + ${raw(CHUNK)}, cardinality(seqs)) - 1,
+          latest_at, seqs[skipped + 1 : skipped + ${raw(CHUNK)}]
+        FROM grouped, generate_series(0, cardinality(seqs) - 1, ${raw(CHUNK)}) skipped
       ), listed AS (
         INSERT INTO ${this.tables.named('kanthorq_partitions')}
-        SELECT DISTINCT ${this.id}, partition FROM chunked ON CONFLICT DO NOTHING
+        SELECT ${this.id}, partition FROM grouped ON CONFLICT DO NOTHING
       )
       UPDATE ${this.cursors} SET position = (SELECT through FROM step)
       WHERE aggregated_number = ${this.id} AND position = (SELECT cursor FROM step WHERE through > cursor)`;

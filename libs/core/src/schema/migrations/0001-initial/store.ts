@@ -94,7 +94,7 @@ CREATE TABLE ${s}.kanthorq_partition_chunks (
   aggregated_number integer NOT NULL,
   partition integer NOT NULL,
   last_position bigint NOT NULL,
-  -- The latest happened_at among them, to find a start by time.
+  -- None of them happened after this, which helps to find a start by time.
   latest_at bigint NOT NULL,
   seqs bigint[] NOT NULL,
   PRIMARY KEY (aggregated_number, partition, last_position)
