@@ -7,8 +7,25 @@ import { check, checkOptions, either, MAX_DURATION, milliseconds, oneOf } from '
 import { quote } from '../support/text.js';
 import { CHANGE_BATCH, changeTasks, orphaning } from '../tasks/change-tasks.js';
 import { someEventIds } from '../tasks/tasks.js';
+import { type EventFate, readFates } from './event-fates.js';
+import {
+  type EntityStreamPage,
+  LIST_ENTITY_STREAMS_RULES,
+  listEntityStreams,
+  type ListEntityStreamsOptions,
+} from './list-entity-streams.js';
+import {
+  type EventPage,
+  LIST_EVENTS_RULES,
+  listEntityHistory,
+  listEvents,
+  type ListEventsOptions,
+  PAGE_RULES,
+  type PageOptions,
+} from './list-events.js';
 import { readEvents, type StoredEvent } from './read-events.js';
 import type { StreamRef } from './stream-registry.js';
+import { Tail, TAIL_RULES, type TailOptions } from './tail.js';
 
 export interface Retention {
   /** Events older than this are deleted once no consumer needs them. `null` keeps them. */
@@ -62,6 +79,42 @@ export class Stream {
     return event as StoredEvent<Body> | undefined;
   }
 
+  /** What became of an event in each consumer of the stream. Undefined if the stream does not hold it. */
+  async getFates(id: string): Promise<EventFate[] | undefined> {
+    check('The event id', id, anEventId);
+    const stream = await this.#engine.streams.find(this.name);
+    return stream && readFates(this.#engine, stream, id);
+  }
+
+  /** Newest first. One call looks at 50,000 events at most, so go on until the page has no `cursor`. */
+  async listEvents(options: ListEventsOptions = {}): Promise<EventPage> {
+    checkOptions('stream.listEvents', options, LIST_EVENTS_RULES);
+    return listEvents(this.#engine, await this.#find(), options);
+  }
+
+  /** The keys that a store has written, in order. One call looks at 5,000 keys at most. */
+  async listEntityStreams(options: ListEntityStreamsOptions = {}): Promise<EntityStreamPage> {
+    checkOptions('stream.listEntityStreams', options, LIST_ENTITY_STREAMS_RULES);
+    return listEntityStreams(this.#engine, await this.#find(), options);
+  }
+
+  /** The messages of one entity stream, latest version first. */
+  async listEntityHistory(key: string, options: PageOptions = {}): Promise<EventPage> {
+    check('The key', key, aKey);
+    checkOptions('stream.listEntityHistory', options, PAGE_RULES);
+    return listEntityHistory(this.#engine, await this.#find(), key, options);
+  }
+
+  /**
+   * Follows the stream in commit order, without a consumer or tasks, until `signal` aborts or the engine closes.
+   * It misses nothing that commits after the promise resolves. A delayed event comes when it commits.
+   */
+  async tail<Body = unknown>(options: TailOptions = {}): Promise<AsyncIterable<StoredEvent<Body>>> {
+    checkOptions('stream.tail', options, TAIL_RULES);
+    const events = await new Tail(this.#engine, await this.#find(), options).open();
+    return events as AsyncIterable<StoredEvent<Body>>;
+  }
+
   /**
    * Deletes events whether or not they have been handled, cancels their unfinished tasks, and returns
    * how many it deleted. A store's messages go only by key, so that no history is left with a gap.
@@ -72,7 +125,7 @@ export class Stream {
     if ((ids === undefined) === (key === undefined)) {
       throw new KanthorQError('INVALID_OPTION', 'stream.deleteEvents needs either { ids } or { key }.');
     }
-    const stream = await this.#engine.streams.require(this.name);
+    const stream = await this.#find();
     if (key !== undefined) return this.#deleteWhere(stream, sql`key = ${key}`);
 
     const chosen = sql`id = ANY (${[ids].flat()}::text[])`;
@@ -84,6 +137,10 @@ export class Stream {
       'INVALID_OPTION',
       `${quote(message.id)} is part of a store's history, so nothing was deleted. Delete its whole entity stream with { key: ${quote(message.key)} }.`,
     );
+  }
+
+  #find(): Promise<StreamRef> {
+    return this.#engine.streams.require(this.name);
   }
 
   async #deleteWhere(stream: StreamRef, condition: Sql): Promise<number> {
