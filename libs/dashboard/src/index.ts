@@ -1,0 +1,2 @@
+export type { DashboardGuard, DashboardOptions } from './dashboard-options.js';
+export { KanthorQDashboardModule } from './dashboard.module.js';
