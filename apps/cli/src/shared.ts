@@ -1,0 +1,5 @@
+// All that the command line takes from the package besides its public API. None of it needs Nest.
+export { messageOf, printable, quote } from '../../../libs/core/src/support/text.js';
+export { bodyText } from '../../../libs/dashboard/src/body-text.js';
+export { serveOnLoopback } from '../../../libs/dashboard/src/loopback-server.js';
+export * from '../../../libs/dashboard/src/wording.js';
