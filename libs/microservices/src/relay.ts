@@ -7,7 +7,7 @@ import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
 import { SUBSCRIBE_RULES, type SubscribeOptions } from '../../core/src/subscribers/subscribe-options.js';
 import type { Subscriber } from '../../core/src/subscribers/subscriber.js';
 import { reconnectDelay } from '../../core/src/support/async.js';
-import { aFunction, checkOptions, MAX_TIMER, oneOf, withMethods } from '../../core/src/support/rules.js';
+import { aFunction, checkOptions, oneOf, withMethods } from '../../core/src/support/rules.js';
 import { messageOf, quote } from '../../core/src/support/text.js';
 import { aTimeout } from './options.js';
 import { subjectToPattern } from './pattern.js';
@@ -27,6 +27,8 @@ export interface RelayOptions extends Omit<SubscribeOptions, 'batch'> {
 }
 
 const OUTAGE_SNOOZE = 1000;
+/** A day's worth: enough for a broker that comes and goes, and an end for an event that it always refuses. */
+const RETRIES = 1440;
 
 const RELAY_RULES = {
   ...SUBSCRIBE_RULES,
@@ -44,8 +46,7 @@ export async function startRelay(q: KanthorQ, options: RelayOptions): Promise<Su
   const name = `The relay ${quote(options.consumer)}`;
   let failures = 0;
 
-  // By default the retries never run out, so that a broker that comes and goes discards nothing either.
-  const { attemptMax = MAX_TIMER, backoff = upToAMinute } = subscription;
+  const { attemptMax = RETRIES, backoff = upToAMinute } = subscription;
   return q.subscribe({ ...subscription, attemptMax, backoff }, async ({ event, snooze }) => {
     const { pattern, data } = await map(event);
     if (pattern === undefined || pattern === null || data === undefined || data === null)

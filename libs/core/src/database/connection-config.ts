@@ -20,6 +20,7 @@ export class ConnectionConfig {
       keepAlive: true,
       keepAliveInitialDelayMillis: 10_000,
       idleTimeoutMillis: 60_000,
+      allowExitOnIdle: true,
       ...given,
       // A pool's own `options` object hides its password from a spread.
       password: given.password,

@@ -20,10 +20,15 @@ export class Maintenance {
 
   constructor(private readonly engine: Engine) {
     const { cleanUpInterval } = engine.settings;
-    this.loop = new Loop('Clean-up', engine.logger, async () => {
-      await this.runIfFree(false);
-      return Number(cleanUpInterval);
-    });
+    this.loop = new Loop(
+      'Clean-up',
+      engine.logger,
+      async () => {
+        await this.runIfFree(false);
+        return Number(cleanUpInterval);
+      },
+      { incidental: true },
+    );
     if (cleanUpInterval !== false) this.loop.start(cleanUpInterval);
   }
 

@@ -26,8 +26,9 @@ export interface Message<T = unknown> {
   readonly extend: (duration: number) => Promise<void>;
 }
 
-export type Handler<T = unknown> = (message: Message<T>) => unknown;
-export type BatchHandler<T = unknown> = (messages: Message<T>[]) => unknown;
+// Written as methods, so that they also take a handler of the Nest entry point's Message, which adds `tx`.
+export type Handler<T = unknown> = { handle(message: Message<T>): unknown }['handle'];
+export type BatchHandler<T = unknown> = { handle(messages: Message<T>[]): unknown }['handle'];
 
 /** Its methods are made on demand: they survive destructuring, and cost nothing when unused. */
 export class DeliveredMessage implements Message {

@@ -258,9 +258,9 @@ export class RunningSubscriber implements Runner {
     pool.interruptAll(reason, { state: TaskState.Available });
     const finalWrites = async (): Promise<void> => {
       await stopped;
-      await progress.until(() => settler.unstored === 0);
       await endDeclaration(engine, consumer, this.declaration);
       await this.claimer.releaseUnanswered();
+      await progress.until(() => settler.idle);
     };
     await settlesWithin(finalWrites(), FINAL_WRITES);
     settler.stop();

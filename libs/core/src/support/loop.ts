@@ -20,6 +20,8 @@ export class Loop {
     private readonly name: string,
     private readonly logger: KanthorQLogger,
     private readonly step: () => Promise<number>,
+    /** An incidental loop does not keep the process alive. */
+    private readonly options: { incidental?: boolean } = {},
   ) {}
 
   start(delay = 0): void {
@@ -64,6 +66,7 @@ export class Loop {
         resolve();
       };
       const timer = duration === Infinity ? undefined : setTimeout(end, Math.min(duration, MAX_TIMER));
+      if (this.options.incidental) timer?.unref();
       this.interrupt = end;
     });
   }

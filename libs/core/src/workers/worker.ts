@@ -29,7 +29,9 @@ export class Worker {
     private readonly wakeups: Wakeups,
   ) {
     this.beatInterval = settings.workerTimeout / BEATS_PER_TIMEOUT;
-    this.loop = new Loop('The heartbeat', settings.logger, () => this.beat().then(() => this.beatInterval));
+    this.loop = new Loop('The heartbeat', settings.logger, () => this.beat().then(() => this.beatInterval), {
+      incidental: true,
+    });
   }
 
   /** Call before claiming anything. It returns a promise only if the heartbeat is not known to be fresh. */
