@@ -104,7 +104,7 @@ describe('write', () => {
   });
 
   test('leaves the commit to the caller, given or ambient', async () => {
-    let ambient: any;
+    let ambient: any = undefined;
     const { box, store } = await setUpStore({ transaction: () => ambient });
     const tx = await box.begin();
     await store.write('s', note('undone'), { tx });
@@ -374,8 +374,8 @@ describe('reading', () => {
       's',
       range(1500).map((n) => note(n)),
     );
-    for (const _ of range(3)) {
-      for await (const _first of store.read('s')) break;
+    for (let round = 0; round < 3; round++) {
+      for await (const { version } of store.read('s')) if (version === 2) break;
       await store.read('s').next();
     }
     expect(await store.write('s', note(0))).toMatchObject({ version: 1501 });

@@ -140,7 +140,10 @@ export class Dispatcher<M> {
       this.log('error', row, `is retried, because onError failed: ${messageOf(problem)}`);
       action = 'retry';
     }
-    if (action === 'skip') return void this.log('warn', row, `failed, and is skipped: ${messageOf(thrown)}`);
+    if (action === 'skip') {
+      this.log('warn', row, `failed, and is skipped: ${messageOf(thrown)}`);
+      return undefined;
+    }
     await claim.flush({ ...toFailure(thrown), messageId: row.id, attempts: attempt });
     const error = new KanthorQError(
       'HANDLER_FAILED',

@@ -22,7 +22,9 @@ describe.each(['single', 'batched'] as const)('with %s acks', (ackStrategy) => {
     const loop = async (last: number, end: (message: SubscriptionMessage) => unknown) => {
       for await (const message of subscription.getNextMessages({ count: 10 })) {
         seen.push(message.position);
-        if (message.position === last) return void (await end(message));
+        if (message.position !== last) continue;
+        await end(message);
+        break;
       }
     };
     await expect(loop(0, () => Promise.reject(new Error('boom')))).rejects.toThrow('boom');
@@ -131,7 +133,8 @@ test('getNextMessages starves no partition', async () => {
   await store.write('1', note('b'));
   await store.write('0', note('c'));
   const seen = [];
-  for (const _ of range(3)) seen.push(...(await dataOf(subscription.getNextMessages({ count: 1 }))));
+  for (let round = 0; round < 3; round++)
+    seen.push(...(await dataOf(subscription.getNextMessages({ count: 1 }))));
   expect(seen).toEqual(['a', 'b', 'c']);
 });
 
@@ -243,7 +246,7 @@ test('stats count what is not partitioned yet, without the partitioner', async (
   expect(await operator.subscriptions()).toMatchObject([
     { name: 'view', store: 'orders', aggregatedStream: 'all', lag: 3, estimated: false, failing: 0 },
   ]);
-  for (const _ of range(2)) await expect(subscription.runOnce()).rejects.toThrow('odd');
+  for (let round = 0; round < 2; round++) await expect(subscription.runOnce()).rejects.toThrow('odd');
   expect((await operator.stats()).subscriptions).toMatchObject([
     {
       lag: 2,
