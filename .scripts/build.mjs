@@ -4,6 +4,8 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { fail, generateSources, manifest, readJson, root, tsc } from './project.mjs';
 
+const FORMATS = ['esm', 'cjs'];
+
 const { values } = parseArgs({ options: { out: { type: 'string', default: root } } });
 const out = path.resolve(values.out);
 const dist = path.join(out, 'dist');
@@ -19,11 +21,21 @@ fs.writeFileSync(path.join(dist, 'cjs/package.json'), '{ "type": "commonjs" }\n'
 
 await generateSources();
 const codes = await Promise.all(
-  ['esm', 'cjs'].map((format) =>
+  FORMATS.map((format) =>
     tsc(['-p', `.scripts/tsconfig.${format}.json`, '--outDir', path.join(dist, format)]),
   ),
 );
 if (codes.some((code) => code !== 0)) fail('The build failed.');
 
-for (const file of Object.values(manifest.bin))
-  if (fs.existsSync(path.join(out, file))) fs.chmodSync(path.join(out, file), 0o755);
+// The errors' typings name ErrorOptions and `cause`, which an app that targets ES2021 would lack.
+for (const format of FORMATS) {
+  const typings = path.join(dist, format, 'libs/core/src/errors.d.ts');
+  fs.writeFileSync(typings, `/// <reference lib="es2022.error" />\n${fs.readFileSync(typings, 'utf8')}`);
+}
+
+const entryPoints = Object.values(manifest.exports).flatMap((entry) =>
+  entry.import ? Object.values(entry) : [],
+);
+const missing = entryPoints.filter((file) => !fs.existsSync(path.join(out, file)));
+if (missing.length > 0) fail(`The build made no ${missing.join(', ')}.`);
+fs.chmodSync(path.join(out, manifest.bin.kanthorq), 0o755);

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, inject, it } from 'vitest';
-import { userApp } from './user-app.js';
+import { userApp, WITH_TYPINGS } from './user-app.js';
 
 const ENTRY_POINTS = ['', '/core', '/microservices', '/testing', '/dashboard', '/terminus'].map(
   (name) => `nestjs-kanthorq${name}`,
@@ -20,7 +20,7 @@ function itWorks(app: ReturnType<typeof userApp>) {
   });
 
   it('has valid typings', async () => {
-    expect(await app.typeErrors()).toEqual([]);
+    expect(await app.typeErrors(...WITH_TYPINGS)).toEqual([]);
   });
 
   it.each(['nestjs-kanthorq', 'nestjs-kanthorq/core'])('takes a SubjectMap through %s', async (module) => {
@@ -81,7 +81,7 @@ describe('a Nest 12 ESM app with TypeORM 1, from a git URL', () => {
       '@nestjs/testing',
     ];
     for (const name of optional) fs.rmSync(app.installed(name), { recursive: true });
-    expect(await app.typeErrors('-p', 'bare')).toEqual([]);
+    expect(await app.typeErrors('-p', 'bare', ...WITH_TYPINGS)).toEqual([]);
     await app.bin('tsc', '-p', 'bare');
     expect(await app.run('node', 'dist/bare.js')).toBe('handled 1\n');
   });

@@ -17,6 +17,8 @@ const env = {
   NO_COLOR: '1',
 };
 
+export const WITH_TYPINGS = ['--skipLibCheck', 'false'];
+
 /** A user's project outside this one, made of fixtures, with the package installed from `source`. */
 export function userApp(fixtures: string[], source: string) {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'kanthorq-app-'));
@@ -58,8 +60,7 @@ export function userApp(fixtures: string[], source: string) {
       const { failed, stdout, stderr } = await attempt(
         installed('.bin/tsc'),
         '--noEmit',
-        '--skipLibCheck',
-        'false',
+
         ...args,
       );
       const errors = stdout.split('\n').filter((line) => /error TS\d+/.test(line));

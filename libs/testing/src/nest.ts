@@ -6,11 +6,14 @@ import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
 import { Instances } from '../../nestjs/src/instances.js';
 import { KANTHORQ_OVERRIDES, type KanthorQOverrides } from '../../nestjs/src/overrides.js';
 
-/** The connected instances of `KanthorQModule`. */
+function connected(instances: Instances | undefined): KanthorQ[] {
+  return instances?.all.flatMap(({ q }) => q ?? []) ?? [];
+}
+
 function instancesIn(modules: ModulesContainer): KanthorQ[] {
-  return [...modules.values()]
-    .flatMap((module) => (module.providers.get(Instances)?.instance as Instances | undefined)?.all ?? [])
-    .flatMap(({ q }) => q ?? []);
+  return [...modules.values()].flatMap((module) =>
+    connected(module.providers.get(Instances)?.instance as Instances | undefined),
+  );
 }
 
 /** Every KanthorQ that may run the app's handlers: its module's, and those of its KanthorQServers. */
@@ -32,13 +35,12 @@ function connectionOf(server: INestMicroservice): KanthorQ[] {
 
 /** Returns a function that lists the instances that have connected, even in an app that failed to boot. */
 export function override(builder: TestingModuleBuilder, overrides: KanthorQOverrides): () => KanthorQ[] {
-  let modules: ModulesContainer | undefined;
-  builder.overrideProvider(KANTHORQ_OVERRIDES).useFactory({
+  let instances: Instances | undefined;
+  builder.overrideProvider(KANTHORQ_OVERRIDES).useValue(overrides);
+  // The factory goes on a class provider, because Nest 11 never calls one that overrides a value.
+  builder.overrideProvider(Instances).useFactory({
     inject: [ModulesContainer],
-    factory: (container: ModulesContainer) => {
-      modules = container;
-      return overrides;
-    },
+    factory: (modules: ModulesContainer) => (instances = new Instances(modules, overrides)),
   });
-  return () => (modules ? instancesIn(modules) : []);
+  return () => connected(instances);
 }
