@@ -23,7 +23,7 @@ if (!process.env.DATABASE_URL) {
   const postgres = await startPostgres();
   process.env.DATABASE_URL = postgres.url;
   console.log(`PostgreSQL runs at ${postgres.url} until the shop stops.`);
-  process.once('beforeExit', postgres.stop);
+  process.once('beforeExit', () => void postgres.stop());
 }
 
 // In this process, so that no way of ending it can leave the shop running.
