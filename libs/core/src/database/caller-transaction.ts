@@ -1,6 +1,6 @@
 import type { Client } from 'pg';
 import { KanthorQError } from '../errors.js';
-import { deferred, type Deferred } from '../support/async.js';
+import { deferred, type Deferred, Semaphore } from '../support/async.js';
 import type { Result } from './pipeline.js';
 import { Session } from './session.js';
 import type { Sql } from './sql.js';
@@ -12,6 +12,8 @@ export type TransactionEnd = 'committed' | 'rolled back' | 'unknown';
 export class CallerTransaction {
   open = true;
   private readonly end: Deferred<TransactionEnd> = deferred();
+  /** Calls made at once take turns here, because pg is giving up its own queue. */
+  private readonly turn = new Semaphore(1);
   private readonly commitActions = new Map<string, () => void>();
 
   constructor(private readonly session: Session) {}
@@ -29,12 +31,12 @@ export class CallerTransaction {
     statements: readonly Sql[],
     { prepare = false }: { prepare?: boolean } = {},
   ): Promise<{ [Index in keyof Rows]: Result<Rows[Index]> }> {
-    if (!this.open) throw endedError();
-    if (this.session.direct === undefined) await this.session.probe();
-    // Checked again at the last moment: a COMMIT may be queued ahead of us, if we were not awaited.
-    const { results, error } = await this.session.run(statements, prepare, () =>
-      this.open ? undefined : endedError(),
-    );
+    const { results, error } = await this.turn.run(async () => {
+      if (!this.open) throw endedError();
+      if (this.session.direct === undefined) await this.session.probe();
+      // Checked again at the last moment: a COMMIT may be queued ahead of us, if we were not awaited.
+      return this.session.run(statements, prepare, () => (this.open ? undefined : endedError()));
+    });
     if (error) throw error;
     return results as { [Index in keyof Rows]: Result<Rows[Index]> };
   }

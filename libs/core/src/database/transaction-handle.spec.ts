@@ -82,6 +82,14 @@ test('a send that is not awaited never lands outside its transaction', async () 
   expect(await box.count('kanthorq_stream_default')).toBe(0);
 });
 
+test('sends made at once on one transaction keep their order', async () => {
+  const { box, q, publisher } = await setUp();
+  const tx = await box.begin();
+  await Promise.all(range(5).map((n) => publisher.send(event(n), { tx })));
+  await tx.query('COMMIT');
+  await expect.poll((await collect(q)).bodies).toEqual(range(5));
+});
+
 test('a client of an older pg, which keeps no status, works too', async () => {
   const { box, publisher } = await setUp();
   const [idle, tx] = [await box.client(), await box.begin()];
