@@ -80,7 +80,7 @@ it('finds an event, says why it failed, and retries it, by keyboard alone', asyn
   await page.keyboard.type('order-1\n');
   await text(main).toContain('{"n":1}');
   await tabTo('e1');
-  await text(main).toMatch(/users\s+filtered out.*worker\s+discarded.*SMTP is down/s);
+  await text(main).toMatch(/worker\s+discarded.*SMTP is down.*users\s+filtered out/s);
   await tabTo('Retry');
   await text(main).toMatch(/worker\s+completed/);
 

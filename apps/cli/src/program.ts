@@ -9,7 +9,7 @@ import { addSub } from './commands/sub.js';
 import { addTasks } from './commands/tasks.js';
 import { Exit, exitCodeOf, Failure } from './exit.js';
 import { type GlobalOptions, Session } from './session.js';
-import { messageOf, printable } from './shared.js';
+import { messageOf } from './shared.js';
 import type { Surroundings } from './terminal.js';
 import { readVersion } from './version.js';
 
@@ -50,9 +50,7 @@ export async function run(args: string[], io: Surroundings): Promise<number> {
     return Exit.ok;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.ok : Exit.badInput;
-    terminal.note(
-      `error: ${withoutUrls(error instanceof Failure ? printable(error.message) : messageOf(error))}`,
-    );
+    terminal.note(`error: ${withoutUrls(error instanceof Failure ? error.message : messageOf(error))}`);
     return io.signal.aborted ? Exit.interrupted : exitCodeOf(error);
   } finally {
     await session.close();

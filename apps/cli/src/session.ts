@@ -51,7 +51,9 @@ export class Session {
       logger: this.logger,
     } as const;
     try {
-      return (this.q = await KanthorQ.connect({ ...this.target, ...settings, ...options }));
+      this.q = await KanthorQ.connect({ ...this.target, ...settings, ...options });
+      if (this.io.signal.aborted) throw new Failure(Exit.interrupted, 'Interrupted.');
+      return this.q;
     } catch (error) {
       if (!(error instanceof KanthorQError) || error.code !== 'SCHEMA_OUTDATED') throw error;
       const { schema, version } = await KanthorQ.migrationStatus(this.target);

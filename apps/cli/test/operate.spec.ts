@@ -115,6 +115,12 @@ describe('an operator', () => {
     expect((await q.stats()).consumers).toMatchObject([{ position: 3, tasks: { discarded: 3 } }]);
   });
 
+  it('can take back a confirmed command with Ctrl+C while it connects', async () => {
+    const { begin, q } = await withFailures();
+    expect((await begin('consumers delete worker --yes').interrupt()).code).toBe(130);
+    expect(await q.consumers()).toHaveLength(1);
+  });
+
   it('gets one line and an exit code for each mistake', async () => {
     const { cli } = await withFailures();
     const cases = [

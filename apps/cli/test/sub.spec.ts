@@ -53,6 +53,13 @@ describe('sub', () => {
     expect(await q.consumers()).toMatchObject([settings]);
   });
 
+  it("prints a body that needs the app's codec as bytes", async () => {
+    const codec = { encode: () => ({ bytes: Buffer.from([255]), format: 'sealed' }), decode: () => 0 };
+    const { json, publisher } = await setUpCli({ codec });
+    await publisher.send({ subject: 's', body: 0 });
+    expect(await json('sub --consumer export --limit 1')).toMatchObject({ bodyBase64: '/w==' });
+  });
+
   it('ends when its consumer is deleted', async () => {
     const { begin, q } = await setUpCli();
     const { output, ended } = begin('sub --consumer export');

@@ -5,7 +5,9 @@ export interface Loaded<Data> {
   error?: string;
 }
 
-export const REFRESH_INTERVAL = 2000;
+const REFRESH_INTERVAL = 2000;
+/** After a slow answer the page rests longer, so that watching a busy database adds little to its load. */
+const REST_PER_WORK = 4;
 const CHANGED = 'kanthorq:changed';
 
 /** Makes everything on the page load again. */
@@ -33,6 +35,7 @@ export function useLoaded<Data>(
     };
     const run = async (): Promise<void> => {
       stop();
+      const began = performance.now();
       const { signal } = (controller = new AbortController());
       const report = (data: Data): void => {
         if (!signal.aborted) setState({ id, data });
@@ -47,7 +50,8 @@ export function useLoaded<Data>(
           error: (error as Error).message,
         }));
       }
-      if (live && !signal.aborted) timer = window.setTimeout(startIfVisible, REFRESH_INTERVAL);
+      const rest = Math.max(REFRESH_INTERVAL, REST_PER_WORK * (performance.now() - began));
+      if (live && !signal.aborted) timer = window.setTimeout(startIfVisible, rest);
     };
     const start = (): void => void run();
     const startIfVisible = (): void => {

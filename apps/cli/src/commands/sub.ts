@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import type { KanthorQ, KanthorQEvent } from 'nestjs-kanthorq/core';
+import { type Codec, defaultCodec, type KanthorQ, type KanthorQEvent } from 'nestjs-kanthorq/core';
 import { repeatable, startPoint, subjectOption, TIME_FORMS, wholeNumber, yesOption } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
 import { eventJson, isoTime } from '../layout.js';
@@ -20,6 +20,18 @@ interface SubOptions {
 /** How soon the command notices that its consumer has been deleted. */
 const STATUS_INTERVAL = 500;
 
+/** A body that needs the app's codec is printed as bytes. Failing its task would spend the app's retries. */
+const lenientCodec: Codec = {
+  ...defaultCodec,
+  decode(encoded) {
+    try {
+      return defaultCodec.decode(encoded);
+    } catch {
+      return encoded.bytes;
+    }
+  },
+};
+
 export function addSub(program: Command, session: Session): void {
   program
     .command('sub')
@@ -35,7 +47,7 @@ export function addSub(program: Command, session: Session): void {
     .action(async (filters: string[], given: SubOptions) => {
       const subjects = [...filters, ...(given.subject ?? [])];
       const options = { ...given, subject: subjects.length > 0 ? subjects : undefined };
-      const q = await session.connectOrInstall();
+      const q = await session.connectOrInstall({ codec: lenientCodec });
       await (given.consumer === undefined
         ? tail(session, q, options)
         : consume(session, q, given.consumer, options));

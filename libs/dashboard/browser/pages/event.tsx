@@ -64,9 +64,12 @@ function Fates({ fates, now }: { fates: EventFate[]; now: number }): VNode {
       </Empty>
     );
   }
+  const concernedFirst = fates.toSorted(
+    (a, b) => Number(a.reason === 'filtered-out') - Number(b.reason === 'filtered-out'),
+  );
   return (
     <ul class="fates">
-      {fates.map((fate) => (
+      {concernedFirst.map((fate) => (
         <li key={fate.consumer}>
           <a class="strong" href={link('consumer', { name: fate.consumer })}>
             {fate.consumer}
