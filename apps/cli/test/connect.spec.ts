@@ -72,7 +72,9 @@ describe('migrate', () => {
   it('is not needed before a first pub to the default schema', async () => {
     const box = sandbox();
     await box.query(`CREATE DATABASE ${box.schema}`);
-    onTestFinished(async () => void (await box.query(`DROP DATABASE ${box.schema} WITH (FORCE)`)));
+    onTestFinished(async () => {
+      await box.query(`DROP DATABASE ${box.schema} WITH (FORCE)`);
+    });
     const url = Object.assign(new URL(databaseUrl), { pathname: box.schema }).href;
     expect((await start(`stats -c ${url}`).ended).code).toBe(6);
     expect(await start(`pub --subject a --body 1 -c ${url}`).ended).toMatchObject({

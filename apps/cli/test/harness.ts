@@ -29,7 +29,9 @@ export function start(
     ...output,
   }));
   const interrupt = () => (interruption.abort(), ended);
-  onTestFinished(async () => void (await interrupt()));
+  onTestFinished(async () => {
+    await interrupt();
+  });
   return { output, stdin, ended, interrupt };
 }
 
