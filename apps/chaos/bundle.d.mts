@@ -1,0 +1,5 @@
+export function bundle(
+  entryPoints: string[],
+  outdir: string,
+  patch?: { file: string; from: string; to: string },
+): Promise<void>;
