@@ -10,9 +10,9 @@ CREATE SEQUENCE ${s}.kanthorq_consumers_number AS integer;
 -- A unique index on name alone would check every old version at each write.
 CREATE TABLE ${s}.kanthorq_consumer_registry (
   stream_id text COLLATE "C" NOT NULL,
-  stream_name varchar(256) COLLATE "C" NOT NULL,
+  stream_name text COLLATE "C" NOT NULL,
   id text COLLATE "C" NOT NULL,
-  name varchar(256) COLLATE "C" NOT NULL,
+  name text COLLATE "C" NOT NULL,
   subject_includes text[] NOT NULL,
   subject_excludes text[] NOT NULL,
   cursor text COLLATE "C" NOT NULL DEFAULT '',

@@ -66,7 +66,7 @@ END $$;
 CREATE TABLE ${s}.kanthorq_aggregated_streams (
   number integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   stream_number integer NOT NULL,
-  name varchar(256) COLLATE "C" NOT NULL,
+  name text COLLATE "C" NOT NULL,
   wildcards text[] NOT NULL,
   -- NULL if the app's partitioner may return any number.
   partitions integer,
@@ -103,7 +103,7 @@ CREATE TABLE ${s}.kanthorq_partition_chunks (
 CREATE TABLE ${s}.kanthorq_subscriptions (
   number integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   aggregated_number integer NOT NULL,
-  name varchar(256) COLLATE "C" NOT NULL,
+  name text COLLATE "C" NOT NULL,
   created_at bigint NOT NULL DEFAULT ${NOW},
   UNIQUE (aggregated_number, name)
 );

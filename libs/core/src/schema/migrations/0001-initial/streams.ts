@@ -3,7 +3,7 @@ import { CHURN, NOW } from './helpers.js';
 export const streams = (s: string): string => `
 CREATE TABLE ${s}.kanthorq_stream_registry (
   id text COLLATE "C" NOT NULL,
-  name varchar(256) COLLATE "C" NOT NULL CONSTRAINT kanthorq_streams_name UNIQUE,
+  name text COLLATE "C" NOT NULL CONSTRAINT kanthorq_streams_name UNIQUE,
   number integer GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME ${s}.kanthorq_streams_number)
     CONSTRAINT kanthorq_streams_pkey PRIMARY KEY,
   table_name text NOT NULL,
@@ -116,6 +116,8 @@ CREATE FUNCTION ${s}.kanthorq_create_stream(new_id text, new_name text) RETURNS 
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   created ${s}.kanthorq_stream_registry;
+  -- A SQL_ASCII database counts bytes, of which a character has up to four.
+  width CONSTANT integer := CASE getdatabaseencoding() WHEN 'SQL_ASCII' THEN 4 ELSE 1 END;
 BEGIN
   PERFORM pg_advisory_xact_lock('${s}.kanthorq_stream_registry'::regclass::oid::integer, 0);
   IF EXISTS (SELECT FROM ${s}.kanthorq_stream_registry WHERE name = new_name) THEN
@@ -127,14 +129,14 @@ BEGIN
 
   EXECUTE format($ddl$
     CREATE TABLE ${s}.%1$I (
-      id varchar(64) COLLATE "C" DEFAULT ${s}.kanthorq_event_id() CONSTRAINT kanthorq_s%2$s_pkey PRIMARY KEY,
-      subject varchar(256) COLLATE "C" NOT NULL,
+      id varchar(%3$s) COLLATE "C" DEFAULT ${s}.kanthorq_event_id() CONSTRAINT kanthorq_s%2$s_pkey PRIMARY KEY,
+      subject varchar(%4$s) COLLATE "C" NOT NULL,
       body bytea NOT NULL,
       metadata jsonb NOT NULL DEFAULT '{}',
       created_at bigint NOT NULL DEFAULT ${NOW},
       seq bigint GENERATED ALWAYS AS IDENTITY (SEQUENCE NAME ${s}.kanthorq_s%2$s_numbers),
-      body_format varchar(64) COLLATE "C" NOT NULL DEFAULT 'json',
-      key varchar(256) COLLATE "C",
+      body_format varchar(%3$s) COLLATE "C" NOT NULL DEFAULT 'json',
+      key varchar(%4$s) COLLATE "C",
       deliver_at bigint,
       -- These two are set by a message store.
       version bigint,
@@ -146,7 +148,7 @@ BEGIN
     CREATE UNIQUE INDEX kanthorq_s%2$s_key ON ${s}.%1$I (key, version) WHERE key IS NOT NULL;
     CREATE TRIGGER kanthorq_note_arrivals AFTER INSERT ON ${s}.%1$I REFERENCING NEW TABLE AS inserted
     FOR EACH STATEMENT EXECUTE FUNCTION ${s}.kanthorq_note_arrivals(%2$s);
-  $ddl$, created.table_name, created.number);
+  $ddl$, created.table_name, created.number, 64 * width, 256 * width);
   PERFORM ${s}.kanthorq_copy_grants(created.table_name);
 END $$;
 

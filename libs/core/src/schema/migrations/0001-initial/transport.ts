@@ -7,8 +7,8 @@ CREATE UNLOGGED TABLE ${s}.kanthorq_requests (
   id uuid PRIMARY KEY,
   -- Whom to wake for a reply.
   client uuid NOT NULL,
-  stream_name varchar(256) COLLATE "C" NOT NULL,
-  subject varchar(256) COLLATE "C" NOT NULL,
+  stream_name text COLLATE "C" NOT NULL,
+  subject text COLLATE "C" NOT NULL,
   body bytea NOT NULL,
   body_format text NOT NULL,
   metadata jsonb NOT NULL,
