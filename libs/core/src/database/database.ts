@@ -10,7 +10,7 @@ import type { ConnectionConfig } from './connection-config.js';
 import { breaksConnection, closedError, connectionFailed, hasCode, statementFailed } from './failures.js';
 import type { Result } from './pipeline.js';
 import { Session } from './session.js';
-import { applySettings, type Planning, sessionSettings } from './settings.js';
+import { applySettings, KEEPALIVE, type Planning, sessionSettings } from './settings.js';
 import { type Sql, sql } from './sql.js';
 
 export interface RunOptions {
@@ -141,7 +141,10 @@ export class Database {
   private async setUp(session: Session): Promise<void> {
     await session.probe();
     if (!session.direct) return;
-    const settings = applySettings(sessionSettings('cached', this.queryTimeout), 'session');
+    const settings = applySettings(
+      { ...sessionSettings('cached', this.queryTimeout), ...KEEPALIVE },
+      'session',
+    );
     const { error } = await session.run([settings], false);
     if (error) throw error;
   }

@@ -23,7 +23,7 @@ export function hasCode(error: unknown, ...codes: string[]): error is KanthorQEr
 /** Whether the connection is of no more use. A read-only server is a primary that has been demoted. */
 export function breaksConnection(error: unknown): boolean {
   const state = sqlState(error);
-  return state === undefined || /^(08|57P|25006)/.test(state);
+  return state === undefined || /^(08|57P|25006|25P0[34])/.test(state);
 }
 
 export function connectionFailed(address: string, cause: unknown): KanthorQError {
