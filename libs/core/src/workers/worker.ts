@@ -21,6 +21,8 @@ export class Worker {
   private readonly revivalListeners = new Set<() => void>();
   private beating: Promise<void> | undefined;
   private lastBeat = -Infinity;
+  /** When its row was made. A new row means a revival, even if the reply to the beat that made it was lost. */
+  private since: number | undefined;
 
   constructor(
     private readonly db: Database,
@@ -73,12 +75,13 @@ export class Worker {
     const startedAt = performance.now();
     // After an outage every heartbeat is late, so the others get time to come back before they are judged.
     const grace = 2 * this.beatInterval;
-    const [row] = await this.db.query<{ known: boolean; dead: number }>(
+    const [row] = await this.db.query<{ since: number; dead: number }>(
       sql`
         WITH beat AS (
           INSERT INTO ${workers} (id, host, pid, expires_at)
           VALUES (${this.id}::uuid, ${hostname()}, ${process.pid}::integer, ${now} + ${Math.ceil(workerTimeout)}::bigint)
           ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at
+          RETURNING started_at
         ), dead AS (
           DELETE FROM ${workers} WHERE id = ANY (ARRAY(
             SELECT id FROM ${workers}
@@ -93,10 +96,11 @@ export class Worker {
               AND (NOT ${this.isAlive(sql`worker_id`)} OR worker_id IN (SELECT id FROM dead))
             FOR UPDATE SKIP LOCKED))
         )
-        SELECT EXISTS (SELECT FROM ${workers} WHERE id = ${this.id}::uuid) AS known, (SELECT count(*) FROM dead) AS dead`,
+        SELECT (SELECT started_at FROM beat) AS since, (SELECT count(*) FROM dead) AS dead`,
       { lane: 'urgent', timeout: Math.max(this.beatInterval, 1000) },
     );
-    const revived = !row?.known && this.lastBeat > -Infinity;
+    const revived = this.since !== undefined && this.since !== row?.since;
+    this.since = row?.since;
     this.lastBeat = startedAt;
     if (row?.dead) this.wakeups.wake(topics.workers);
     if (!revived) return;
