@@ -1,10 +1,10 @@
 // Ways to break a copy of the engine, which the checker must notice.
 export const SABOTAGE = {
-  // Any worker may settle any task.
+  // An ack succeeds even if its worker has lost the claim.
   fencing: {
     file: 'libs/core/src/tasks/settle-tasks.ts',
-    from: 'AND state = ${RUNNING} AND claim = ${token}::uuid',
-    to: '',
+    from: 'WHERE ${heldBy(fence.token, given)}',
+    to: 'WHERE event_id = ANY (${given})',
   },
   // The log only moves forward, as a cursor over ids does, so a transaction that commits late is passed over.
   'commit-log': {

@@ -15,7 +15,7 @@ const USAGE = `npm run chaos -- [options]
 
 /** For each broken build: the faults that expose it, and what the checker must then find. */
 const SABOTAGE: { variant: RunOptions['variant']; faults: Fault[]; finds: Violation['kind'] }[] = [
-  { variant: 'fencing', faults: Array<Fault>(3).fill('freeze a worker before its ack'), finds: 'repeated' },
+  { variant: 'fencing', faults: Array<Fault>(4).fill('freeze a worker before its ack'), finds: 'repeated' },
   { variant: 'commit-log', faults: [], finds: 'lost' },
 ];
 
@@ -61,7 +61,11 @@ function readOptions(): RunOptions & { sabotage: boolean } {
 function print({ committed, rolledBack, effects, redelivered, logs, seconds, violations }: Outcome): void {
   console.log(`  ${committed} events committed and ${rolledBack} rolled back, in ${seconds} s`);
   console.log(`  ${effects} transactional effects, ${redelivered} redeliveries, ${logs.length} log lines`);
-  const errors = new Set(logs.filter(({ level }) => level === 'error').map(({ text }) => text));
+  // A handler of the run's own fails whenever a fault breaks its connection.
+  const unexpected = logs.filter(
+    ({ level, text }) => level === 'error' && !text.includes('failed at version'),
+  );
+  const errors = new Set(unexpected.map(({ text }) => text));
   for (const text of [...errors].slice(0, 10)) console.log(`  logged: ${text}`);
   for (const { text } of violations) console.log(`  VIOLATION ${text}`);
 }
