@@ -8,7 +8,7 @@ import { exercise, query } from './support.js';
 async function setUp() {
   const role = `role_${randomUUID().replaceAll('-', '')}`;
   await query(databaseUrl, `CREATE ROLE ${role} LOGIN PASSWORD 'test'`);
-  onTestFinished(async () => void (await query(databaseUrl, `DROP OWNED BY ${role}; DROP ROLE ${role}`)));
+  onTestFinished(() => query(databaseUrl, `DROP OWNED BY ${role}; DROP ROLE ${role}`).then(() => {}));
   const box = sandbox();
   const owner = await box.connect();
   const connection = Object.assign(new URL(databaseUrl), { username: role, password: 'test' }).href;

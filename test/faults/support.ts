@@ -39,7 +39,7 @@ export async function proxied(url = databaseUrl) {
 export async function newDatabase(options = '') {
   const name = `test_${randomUUID().replaceAll('-', '')}`;
   await query(databaseUrl, `CREATE DATABASE ${name} ${options}`);
-  onTestFinished(async () => void (await query(databaseUrl, `DROP DATABASE ${name}`)));
+  onTestFinished(() => query(databaseUrl, `DROP DATABASE ${name}`).then(() => {}));
   return { name, url: Object.assign(new URL(databaseUrl), { pathname: name }).href };
 }
 

@@ -12,7 +12,7 @@ export interface Targets {
   proxy: Proxy;
   worker: Member;
   publisher: Member;
-  query(text: string): Promise<unknown>;
+  query: (text: string) => Promise<unknown>;
 }
 
 /** Long enough for the others to take over what a frozen worker held. */
