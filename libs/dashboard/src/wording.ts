@@ -83,13 +83,12 @@ const NO_TASK: Record<NoTaskReason, string> = {
   'filtered-out': "The consumer's filter did not match its subject.",
   'before-start': "It came before the consumer's start point. A replay would deliver it.",
   'cleaned-up': 'Its task has been cleaned up, which happens to completed tasks after keepCompleted.',
-  unknown: "Either it came before the consumer's start point, or its completed task has been cleaned up.",
 };
 
 /** One word or two for a fate. */
 export function fateName(fate: EventFate): string {
   if (fate.task) return stateName(fate.task.state);
-  return fate.reason === 'unknown' ? 'no record' : fate.reason.replace('-', ' ');
+  return fate.reason.replace('-', ' ');
 }
 
 /** A fate in sentences, with whatever holds the event up. */

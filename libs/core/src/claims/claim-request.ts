@@ -1,5 +1,5 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { nothing, now, type Sql, sql } from '../database/sql.js';
+import { type Late, nothing, now, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
 import { among } from '../tasks/find-tasks.js';
 import { openClaim } from '../tasks/open-claims.js';
@@ -11,11 +11,11 @@ export interface ClaimRequest {
   /** A subscriber runs only the subjects that it declared. */
   filter: SubjectFilter;
   /** Never used again. Every settlement must show it. */
-  token: string;
+  token: Late;
   workerId: string;
-  limit: number;
+  limit: Late;
   /** The claim ends with the task that reaches this many bytes. */
-  bytes: number;
+  bytes: Late;
 }
 
 /** How long a claimed task may wait in memory for a handler, before it is handed back. */

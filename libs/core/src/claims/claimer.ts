@@ -2,28 +2,26 @@ import { randomUUID } from 'node:crypto';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { consumerNotFound } from '../consumers/consumer-registry.js';
 import { SqlState, sqlState } from '../database/failures.js';
-import { type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import type { SubscriberSettings } from '../subscribers/subscribe-options.js';
 import { reportOutcome } from '../tasks/report-outcome.js';
 import { extendClaim, type Fence, releaseClaim, type SettledRow } from '../tasks/settle-tasks.js';
 import { SWEEP_BATCH, type SweepRow, sweepTasks, WORKER_LOST } from '../tasks/sweep-tasks.js';
-import { AVAILABLE, RETRYABLE, TaskState, toFailure } from '../tasks/task.js';
+import { TaskState, toFailure } from '../tasks/task.js';
 import { topics } from '../wakeups/topics.js';
-import { advanceKeys, anyFreedKeys } from './advance-keys.js';
 import type { Agenda, Source } from './agenda.js';
-import { anyAbandoned, claimAbandoned } from './claim-abandoned.js';
-import { claimDue, dueIn } from './claim-due.js';
-import { CLAIM_SLACK, type ClaimRequest, MAX_WAIT } from './claim-request.js';
-import { type ClaimedRow, fetchNewTasks, fetchTasks } from './fetch-claim.js';
-import { LogReader } from './log-reader.js';
+import { CLAIM_SLACK, MAX_WAIT } from './claim-request.js';
 import {
-  clearOldTasks,
-  pullEvents,
-  type PullRequest,
-  type PullRow,
-  sequenceIfCaughtUp,
-} from './pull-events.js';
+  abandonedTrip,
+  type ClaimTrip,
+  dueTrip,
+  keysTrip,
+  logTrip,
+  type TermsRow,
+} from './claim-statements.js';
+import type { ClaimedRow } from './fetch-claim.js';
+import { LogReader } from './log-reader.js';
+import type { PullRequest, PullRow } from './pull-events.js';
 
 /** The terms on which tasks were claimed. */
 export interface Claim extends Fence {
@@ -45,14 +43,6 @@ export interface Claimed {
   rows: ClaimedRow[];
 }
 
-interface TermsRow {
-  paused: boolean;
-  ordered: Fence['ordered'];
-  attempt_max: number;
-  visibility_timeout: number;
-  unsequenced: boolean | null;
-}
-
 /** The wait before looking again at work that is there but could not be had. */
 const BUSY_PAUSE = 20;
 
@@ -62,15 +52,30 @@ export class Claimer {
   /** Claims whose answer never came. They may have committed. */
   private readonly unanswered = new Set<string>();
   private ordered: boolean;
+  /** The claim under way. The statements are built once, and read their parameters from here. */
+  private readonly current = { token: '', limit: 0, bytes: 0, width: 0, minimum: 0 };
+  private readonly request: Omit<PullRequest, 'ordered'>;
+  private readonly trips = new Map<string, ClaimTrip>();
 
   constructor(
     private readonly engine: Engine,
     private readonly consumer: ConsumerRef,
-    private readonly settings: SubscriberSettings,
+    settings: SubscriberSettings,
     private readonly agenda: Agenda,
   ) {
     this.log = new LogReader(agenda, settings.waitingTime);
     this.ordered = settings.stated.ordered !== undefined;
+    const { current } = this;
+    this.request = {
+      consumer,
+      filter: settings.filter,
+      workerId: engine.worker.id,
+      token: () => current.token,
+      limit: () => current.limit,
+      bytes: () => current.bytes,
+      width: () => current.width,
+      minimum: () => current.minimum,
+    };
   }
 
   async claim(
@@ -78,29 +83,21 @@ export class Claimer {
     room: { limit: number; bytes: number },
     hurry: boolean,
   ): Promise<Claimed | undefined> {
-    const { worker } = this.engine;
-    const { consumer } = this;
-    const request = {
-      ...room,
-      consumer,
-      filter: this.settings.filter,
-      token: randomUUID(),
-      workerId: worker.id,
-    };
+    Object.assign(this.current, room, { token: randomUUID() });
     try {
-      await worker.ensureAlive();
+      await this.engine.worker.ensureAlive();
       switch (source) {
         case 'log':
-          return await this.fromLog(request, hurry);
+          return await this.fromLog(hurry);
         case 'keys':
-          return await this.fromFreedKeys(request);
+          return await this.fromFreedKeys();
         case 'available':
         case 'retryable':
-          return await this.fromDue(request, source);
+          return await this.fromDue(source);
         case 'timedOut':
-          return await this.fromAbandoned(request, source);
+          return await this.fromAbandoned(source);
         case 'suspect':
-          return await this.oneSuspect(request);
+          return await this.oneSuspect();
         case 'lapsed':
           return await this.sweep();
       }
@@ -122,13 +119,14 @@ export class Claimer {
     }
   }
 
-  private async fromLog(base: ClaimRequest, hurry: boolean): Promise<Claimed | undefined> {
-    const request = this.log.shape(base, this.ordered, hurry);
+  private async fromLog(hurry: boolean): Promise<Claimed | undefined> {
+    const { current, ordered } = this;
     const clearing = this.log.clearsOldTasks;
-    const statements = [pullEvents(request)];
-    if (clearing) statements.unshift(clearOldTasks(request));
+    Object.assign(current, this.log.shape(current.limit, hurry));
     try {
-      const { claimed, answers } = await this.run(request, statements, request);
+      const { claimed, answers } = await this.run(`log ${ordered} ${clearing}`, () =>
+        logTrip({ ...this.request, ordered }, clearing),
+      );
       const pull = answers.at(-1) as PullRow | undefined;
       const removed = clearing && (answers[0] as { removed: number }).removed > 0;
       if (clearing) this.log.noteCollision(removed);
@@ -136,7 +134,7 @@ export class Claimer {
       if (claimed && !pull) this.agenda.expect('log');
       if (!claimed || !pull) return claimed;
 
-      this.log.notePull(request, pull, claimed.rows.length);
+      this.log.notePull(current, pull, claimed.rows.length);
       if (pull.due_in !== null) this.announceAvailable(pull.due_in);
       return claimed;
     } catch (error) {
@@ -147,53 +145,42 @@ export class Claimer {
     }
   }
 
-  private async fromFreedKeys(request: ClaimRequest): Promise<Claimed | undefined> {
-    const { claimed, answers } = await this.run(request, [
-      advanceKeys(request),
-      sql`SELECT ${anyFreedKeys(this.consumer)} AS more`,
-    ]);
+  private async fromFreedKeys(): Promise<Claimed | undefined> {
+    const { claimed, answers } = await this.run('keys', () => keysTrip(this.request));
     const [{ left }, { more }] = answers as [{ left: boolean }, { more: boolean }];
     if (claimed && more) this.agenda.expect('keys');
     if (left) this.announceAvailable(0);
     return claimed;
   }
 
-  private async fromDue(
-    request: ClaimRequest,
-    source: 'available' | 'retryable',
-  ): Promise<Claimed | undefined> {
-    const state = source === 'available' ? AVAILABLE : RETRYABLE;
-    const { claimed, answers } = await this.run(request, [
-      claimDue(request, state),
-      sql`SELECT ${dueIn(this.consumer, request.filter, state)} AS next`,
-    ]);
+  private async fromDue(source: 'available' | 'retryable'): Promise<Claimed | undefined> {
+    const { claimed, answers } = await this.run(source, () => dueTrip(this.request, source));
     const [{ joined }, { next }] = answers as [{ joined: number }, { next: number | null }];
     if (claimed)
       this.agenda.expect(source, next === 0 && claimed.rows.length + joined === 0 ? BUSY_PAUSE : next);
     return claimed;
   }
 
-  private async fromAbandoned(
-    request: ClaimRequest,
-    source: 'timedOut' | 'suspect',
-  ): Promise<Claimed | undefined> {
-    const suspect = source === 'suspect';
-    const { claimed, answers } = await this.run(request, [
-      claimAbandoned(request, suspect),
-      sql`SELECT ${anyAbandoned(this.consumer, request.filter, suspect)} AS more`,
-    ]);
+  private async fromAbandoned(source: 'timedOut' | 'suspect'): Promise<Claimed | undefined> {
+    const { claimed, answers } = await this.run(source, () =>
+      abandonedTrip(this.request, source === 'suspect'),
+    );
     if (claimed && (answers[1] as { more: boolean }).more)
       this.agenda.expect(source, claimed.rows.length > 0 ? 0 : BUSY_PAUSE);
     return claimed;
   }
 
-  private async oneSuspect(request: ClaimRequest): Promise<Claimed | undefined> {
+  private async oneSuspect(): Promise<Claimed | undefined> {
     const { worker } = this.engine;
-    if (worker.holdsSuspect) return void this.agenda.expect('suspect', BUSY_PAUSE / 4);
+    if (worker.holdsSuspect) {
+      this.agenda.expect('suspect', BUSY_PAUSE / 4);
+      return undefined;
+    }
     let claimed: Claimed | undefined;
     worker.holdsSuspect = true;
     try {
-      claimed = await this.fromAbandoned({ ...request, limit: 1 }, 'suspect');
+      this.current.limit = 1;
+      claimed = await this.fromAbandoned('suspect');
       if (claimed) claimed.claim.suspect = true;
       return claimed;
     } finally {
@@ -220,36 +207,32 @@ export class Claimer {
     if (delay <= 0) this.engine.wakeups.wakeHere(topics.tasks(this.consumer));
   }
 
-  /** One round trip: lock, claim, commit, and then read what was claimed. `claimed` is undefined while paused. */
+  /** `claimed` is undefined while the consumer is paused. */
   private async run(
-    request: ClaimRequest,
-    statements: Sql[],
-    pull?: PullRequest,
+    name: string,
+    build: () => ClaimTrip,
   ): Promise<{ claimed: Claimed | undefined; answers: unknown[] }> {
     const { consumer } = this;
-    const readTerms = sql`
-      SELECT paused, ordered, attempt_max, visibility_timeout, ${pull ? sequenceIfCaughtUp(pull) : sql`false`} AS unsequenced
-      FROM (${consumer.row}) consumer`;
+    const { token } = this.current;
+    const trip = this.trips.get(name) ?? build();
+    this.trips.set(name, trip);
     const sentAt = performance.now();
-    this.unanswered.add(request.token);
-    const [, termsResult, ...results] = await this.engine.db.transaction<unknown[]>(
-      [consumer.lock, readTerms, ...statements],
-      {
-        lane: 'background',
-        after: pull ? fetchNewTasks(request) : fetchTasks(request),
-      },
-    );
+    this.unanswered.add(token);
+    const [, termsResult, ...results] = await this.engine.db.transaction<unknown[]>(trip.statements, {
+      lane: 'background',
+      after: trip.fetch,
+    });
     const terms = termsResult?.rows[0] as TermsRow | undefined;
     if (!terms) throw consumerNotFound(consumer.name);
-    const rows = await this.confirm(request, results.pop()?.rows as ClaimedRow[], terms, sentAt);
-    this.unanswered.delete(request.token);
+    const rows = await this.confirm(token, results.pop()?.rows as ClaimedRow[], terms, sentAt);
+    this.unanswered.delete(token);
 
     const answers = results.map((result) => result.rows[0] as { now?: number } | undefined);
     this.ordered = terms.ordered !== null;
     if (terms.paused) return { claimed: undefined, answers };
     if (terms.unsequenced) this.agenda.expect('log');
     const claim: Claim = {
-      token: request.token,
+      token,
       ordered: terms.ordered,
       keyed: rows.some((row) => row.holds_key ?? (terms.ordered !== null && row.key !== null)),
       size: rows.length,
@@ -265,7 +248,7 @@ export class Claimer {
 
   /** A slow answer has used up the claim's slack. If this process was frozen meanwhile, the claim may be gone. */
   private async confirm(
-    request: ClaimRequest,
+    token: string,
     rows: ClaimedRow[],
     terms: TermsRow,
     sentAt: number,
@@ -275,7 +258,7 @@ export class Claimer {
       const duration = terms.visibility_timeout + CLAIM_SLACK;
       const extend = extendClaim(
         this.consumer,
-        request.token,
+        token,
         duration,
         rows.map(({ id }) => id),
       );

@@ -1,6 +1,5 @@
 import type { Agenda } from './agenda.js';
-import type { ClaimRequest } from './claim-request.js';
-import type { PullRequest, PullRow } from './pull-events.js';
+import type { PullRow } from './pull-events.js';
 
 const MAX_WIDTH = 50_000;
 /** How many pulls go on clearing old tasks after the last one that found any. */
@@ -22,17 +21,17 @@ export class LogReader {
     return this.clearing > 0;
   }
 
-  shape(request: ClaimRequest, ordered: boolean, hurry: boolean): PullRequest {
+  shape(limit: number, hurry: boolean): { width: number; minimum: number } {
     const patient = !hurry && this.patienceLeft() > 0;
-    const width = Math.min(Math.ceil(request.limit * this.sparseness), MAX_WIDTH);
-    return { ...request, ordered, width, minimum: patient ? request.limit : 0 };
+    const width = Math.min(Math.ceil(limit * this.sparseness), MAX_WIDTH);
+    return { width, minimum: patient ? limit : 0 };
   }
 
   noteCollision(collided: boolean): void {
     this.clearing = collided ? CLEARING_PULLS : this.clearing - 1;
   }
 
-  notePull({ limit, width }: PullRequest, pull: PullRow, claimed: number): void {
+  notePull({ limit, width }: { limit: number; width: number }, pull: PullRow, claimed: number): void {
     if (claimed === limit) this.sparseness = Math.max(1, pull.passed / claimed);
     else if (!pull.saw_head && (pull.gathering || pull.passed >= width)) {
       this.sparseness = Math.min(

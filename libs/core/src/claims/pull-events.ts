@@ -1,5 +1,5 @@
 import { declarationsInForce, declaredBy } from '../consumers/declarations.js';
-import { nothing, now, raw, type Sql, sql } from '../database/sql.js';
+import { type Late, nothing, now, raw, type Sql, sql } from '../database/sql.js';
 import { eventSize } from '../events/stored-event.js';
 import { freeKeys, lineNumber, placeDeleted, turnOnJoining } from '../tasks/key-line.js';
 import { openClaim } from '../tasks/open-claims.js';
@@ -11,9 +11,9 @@ export const MAX_PULL = 5000;
 
 export interface PullRequest extends ClaimRequest {
   /** How many positions of the log to look at. */
-  width: number;
+  width: Late;
   /** With fewer events than this ready to run, take nothing and let more gather. */
-  minimum: number;
+  minimum: Late;
   /** The statement does nothing if this is not how the consumer is set. */
   ordered: boolean;
 }
@@ -35,8 +35,8 @@ export function sequenceIfCaughtUp({ consumer, width }: PullRequest): Sql {
   return sql`CASE WHEN NOT paused AND position + ${width}::bigint >= ${log.head} THEN ${log.sequence} END`;
 }
 
-/** CTEs that end in `matched`: the next events that any declaration wants, in log order. */
-function matching(request: PullRequest): Sql {
+/** The CTEs `consumer`, `span` and `others`, which `matching` reads. */
+function context(request: PullRequest): Sql {
   const { consumer, filter, width, ordered } = request;
   return sql`
     consumer AS MATERIALIZED (${activeConsumer(request)} AND (ordered IS NOT NULL) = ${raw(String(ordered))}),
@@ -44,27 +44,52 @@ function matching(request: PullRequest): Sql {
       SELECT consumer.position, skip_before, skip_through, span.*, ${now} AS now
       FROM consumer, LATERAL (${consumer.log.span(sql`consumer.position`, width)}) span
     ), others AS MATERIALIZED (
-      SELECT DISTINCT include_pattern, exclude_pattern FROM (${declarationsInForce(consumer)}) declaration
+      SELECT include_pattern, exclude_pattern FROM (${declarationsInForce(consumer)}) declaration
       WHERE (include_pattern, exclude_pattern) IS DISTINCT FROM (${filter.includePattern}::text, ${filter.excludePattern}::text)
-    ), matched AS (
-      SELECT * FROM (
-        SELECT event.id, event.subject, event.seq, event.position, event.key, ${eventSize} AS size,
-          CASE WHEN event.deliver_at > span.now THEN event.deliver_at END AS later,
-          ${filter.condition(sql`event.subject`)} AS mine
-        FROM span, LATERAL (${consumer.log.events(sql`span.after`, sql`span.through`)}) event
-        WHERE skip_before IS NULL OR event.created_at >= skip_before OR event.position > skip_through
-        OFFSET 0
-      ) event
-      WHERE mine OR ${declaredBy(sql`others`, sql`event.subject`)}
-      ORDER BY position LIMIT ${raw(MAX_PULL)}
     )`;
 }
 
-/** An event takes its key's turn if nobody is in line for it. A delayed one joins the line when it is due. */
-function keyTurn({ consumer, ordered }: PullRequest): Sql {
-  if (!ordered) return sql`NULL::integer`;
+/** The events of the span that any declaration wants, unsorted. */
+function matching({ consumer, filter }: PullRequest): Sql {
+  return sql`
+    SELECT * FROM (
+      SELECT event.seq, event.position, ${eventSize} AS size, ${filter.condition(sql`event.subject`)} AS mine,
+        event.id::text, event.subject::text, event.key::text, CASE WHEN event.deliver_at > span.now THEN event.deliver_at END AS later
+      FROM span, LATERAL (${consumer.log.events(sql`span.after`, sql`span.through`)}) event
+      WHERE skip_before IS NULL OR event.created_at >= skip_before OR event.position > skip_through
+      OFFSET 0
+    ) event
+    WHERE mine OR ${declaredBy(sql`others`, sql`event.subject`)}`;
+}
+
+/**
+ * Says of each matching event whether it `runs` here and now, and whether it `waits` for its key.
+ * A delayed event joins its key's line only when it is due.
+ */
+function placing(request: PullRequest): Sql {
+  const ready = sql`mine AND later IS NULL`;
+  if (!request.ordered) {
+    return sql`SELECT seq, position, size, ${ready} AS runs, false AS waits, id, subject, later FROM (${matching(request)}) event`;
+  }
   const rank = sql`row_number() OVER (PARTITION BY key, later IS NULL ORDER BY position)`;
-  return sql`CASE WHEN key IS NOT NULL AND later IS NULL THEN ${turnOnJoining(consumer, sql`matched.key`, rank)} END`;
+  return sql`
+    SELECT *, ${ready} AND key_turn IS DISTINCT FROM ${WAITS_FOR_KEY} AS runs, (key_turn = ${WAITS_FOR_KEY}) IS TRUE AS waits FROM (
+      SELECT *, CASE WHEN key IS NOT NULL AND later IS NULL THEN ${turnOnJoining(request.consumer, sql`event.key`, rank)} END AS key_turn
+      FROM (${matching(request)} ORDER BY position LIMIT ${raw(MAX_PULL + 1)}) event
+    ) event`;
+}
+
+/**
+ * The last position that fits the request, when not all do. Tasks that don't run here and now take
+ * no room, so they never hold up those behind them.
+ */
+function lastThatFits({ limit, bytes }: PullRequest): Sql {
+  return sql`(
+    SELECT max(position) FROM (
+      SELECT position, sum(runs::integer) OVER earlier - runs::integer < ${limit}::integer
+        AND sum(size * runs::integer) OVER earlier - size * runs::integer < ${bytes}::bigint AS fits
+      FROM placed WINDOW earlier AS (ORDER BY position ROWS UNBOUNDED PRECEDING) ORDER BY position LIMIT ${raw(MAX_PULL)}
+    ) counted WHERE fits)`;
 }
 
 /**
@@ -74,25 +99,17 @@ function keyTurn({ consumer, ordered }: PullRequest): Sql {
 export function pullEvents(request: PullRequest): Sql {
   const { consumer, token, limit, bytes, minimum, ordered } = request;
   const time = sql`(SELECT now FROM span)`;
+  const target = sql`(SELECT position FROM outcome)`;
   const line = lineNumber(sql`position - (SELECT after FROM span)`);
-  const taken = sql`counted WHERE fits AND NOT (SELECT gathering FROM outcome)`;
   return sql`
-    WITH ${matching(request)}, placed AS (
-      SELECT *, mine AND later IS NULL AND key_turn IS DISTINCT FROM ${WAITS_FOR_KEY} AS runs
-      FROM (SELECT *, ${keyTurn(request)} AS key_turn FROM matched) event
-    ), counted AS MATERIALIZED (
-      -- Tasks that don't run here and now take no room, so they never hold up those behind them.
-      SELECT *, sum(runs::integer) OVER earlier - runs::integer < ${limit}::integer
-        AND sum(size * runs::integer) OVER earlier - size * runs::integer < ${bytes}::bigint AS fits
-      FROM placed WINDOW earlier AS (ORDER BY position ROWS UNBOUNDED PRECEDING)
+    WITH ${context(request)}, placed AS MATERIALIZED (${placing(request)}), totals AS (
+      SELECT count(*) FILTER (WHERE runs) AS ready,
+        count(*) > ${raw(MAX_PULL)} OR count(*) FILTER (WHERE runs) > ${limit}::integer
+          OR coalesce(sum(size) FILTER (WHERE runs), 0) > ${bytes}::bigint AS too_many
+      FROM placed
     ), outcome AS MATERIALIZED (
-      SELECT gathering, due_at, CASE WHEN gathering THEN span.position WHEN cut THEN last_fit ELSE through END AS position
-      FROM span, (
-        SELECT NOT bool_and(fits) OR count(*) = ${raw(MAX_PULL)} AS cut, max(position) FILTER (WHERE fits) AS last_fit,
-          min(coalesce(later, 0)) FILTER (WHERE fits AND NOT runs AND key_turn IS DISTINCT FROM ${WAITS_FOR_KEY}) AS due_at,
-          coalesce(bool_and(fits) AND count(*) < ${raw(MAX_PULL)}
-            AND count(*) FILTER (WHERE runs) BETWEEN 1 AND ${minimum - 1}::integer, false) AS gathering
-        FROM counted) totals
+      SELECT gathering, CASE WHEN gathering THEN span.position WHEN too_many THEN ${lastThatFits(request)} ELSE through END AS position
+      FROM span, (SELECT too_many, NOT too_many AND ready > 0 AND ready < ${minimum}::integer AS gathering FROM totals) totals
     ), inserted AS (
       INSERT INTO ${consumer.table} (
         event_id, subject, seq, position, size, created_at, updated_at, state, schedule_at, attempt_count, attempted_at,
@@ -100,17 +117,16 @@ export function pullEvents(request: PullRequest): Sql {
       SELECT id, subject, seq, position, size, ${time}, ${time},
         CASE WHEN runs THEN ${RUNNING} ELSE ${AVAILABLE} END,
         CASE WHEN runs THEN ${claimDeadline} ELSE coalesce(later, ${time}) END,
-        runs::integer, CASE WHEN runs THEN ${time} END,
-        CASE WHEN runs THEN ${token}::uuid END
+        runs::integer, CASE WHEN runs THEN ${time} END, CASE WHEN runs THEN ${token}::uuid END
         ${ordered ? sql`, key, key_turn, CASE WHEN key_turn IS NOT NULL THEN ${line} END` : nothing}
-      FROM ${taken}
+      FROM placed WHERE position <= ${target}
     ), opened AS (
-      ${openClaim(request, sql`(SELECT id::text AS event_id, seq FROM ${taken} AND runs) task`)} RETURNING size
+      ${openClaim(request, sql`(SELECT id AS event_id, seq FROM placed WHERE runs AND position <= ${target}) task`)} RETURNING size
     ), moved AS (
-      ${consumer.update(sql`${consumer.moveTo(sql`(SELECT position FROM outcome)`)}, ${tally}`, sql`position < (SELECT position FROM outcome)`)}
+      ${consumer.update(sql`${consumer.moveTo(target)}, ${tally}`, sql`position < ${target}`)}
     )
-    SELECT now, outcome.position - span.position AS passed, head - outcome.position AS behind, gathering,
-      through >= head AS saw_head, CASE WHEN NOT gathering THEN due_at - span.now END AS due_in
+    SELECT now, outcome.position - span.position AS passed, head - outcome.position AS behind, gathering, through >= head AS saw_head,
+      (SELECT min(coalesce(later, now)) FROM placed WHERE NOT runs AND NOT waits AND position <= outcome.position) - now AS due_in
     FROM outcome, span`;
 }
 
@@ -121,8 +137,8 @@ export function pullEvents(request: PullRequest): Sql {
 export function clearOldTasks(request: PullRequest): Sql {
   const { consumer } = request;
   return sql`
-    WITH ${matching(request)}, removed AS (
-      DELETE FROM ${consumer.table} WHERE event_id = ANY (ARRAY(SELECT id::text FROM matched)) RETURNING ${placeDeleted}
+    WITH ${context(request)}, removed AS (
+      DELETE FROM ${consumer.table} WHERE event_id = ANY (ARRAY(SELECT id FROM (${matching(request)}) event)) RETURNING ${placeDeleted}
     ), freed AS (${freeKeys(consumer, sql`removed`)})
     SELECT count(*) AS removed FROM removed`;
 }

@@ -28,6 +28,9 @@ export interface ConsumerRow {
   ordered: 'continue' | 'block' | null;
   paused: boolean;
   position: number;
+  start_position: number;
+  skip_before: number | null;
+  skip_through: number | null;
   deliveries: number;
   origin: ConsumerOrigin | null;
   created_at: number;

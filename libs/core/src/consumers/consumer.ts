@@ -67,7 +67,10 @@ function setPaused(consumer: ConsumerRef, paused: boolean): Sql {
 
 function rewind(consumer: ConsumerRef, time: number | null): Sql {
   const start = time === null ? sql`0` : consumer.log.positionBefore(time);
-  const set = sql`${consumer.moveTo(sql`(SELECT position FROM target)`)}, skip_before = ${time}::bigint, skip_through = position`;
+  const target = sql`(SELECT position FROM target)`;
+  const set = sql`
+    ${consumer.moveTo(target)}, start_position = least(start_position, ${target}),
+    skip_before = ${time}::bigint, skip_through = position`;
   return sql`
     WITH consumer AS (${consumer.row}), target AS (SELECT least(position, ${start}) AS position FROM consumer)
     ${consumer.update(set)}`;

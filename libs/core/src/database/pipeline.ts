@@ -50,6 +50,8 @@ export class Pipeline implements Submittable {
   private readonly results: Result[] = [];
   private readonly parsed = new Map<string, string>();
   private columns: { name: string; parse: Parser | undefined }[] = [];
+  /** A row with every column, so that all rows of a result start out in their final shape. */
+  private blank: Record<string, unknown> = {};
   private rows: Record<string, unknown>[] = [];
 
   constructor(
@@ -105,14 +107,15 @@ export class Pipeline implements Submittable {
 
   handleRowDescription({ fields }: { fields: { name: string; dataTypeID: number }[] }): void {
     this.columns = fields.map(({ name, dataTypeID }) => ({ name, parse: PARSERS.get(dataTypeID) }));
+    this.blank = Object.fromEntries(fields.map(({ name }) => [name, null]));
   }
 
   handleDataRow({ fields }: { fields: (string | null)[] }): void {
-    const row: Record<string, unknown> = {};
+    const row = { ...this.blank };
     let index = 0;
     for (const { name, parse } of this.columns) {
       const text = fields[index++] ?? null;
-      row[name] = text === null || !parse ? text : parse(text);
+      if (text !== null) row[name] = parse ? parse(text) : text;
     }
     this.rows.push(row);
   }

@@ -7,23 +7,36 @@ export interface Compiled {
   values: (string | Buffer | null)[];
 }
 
+/** A parameter whose value is read each time that its statement is sent, so that the statement can be kept. */
+export type Late = () => Parameter;
+
+type Part = Sql | Parameter | Late;
+
 /** A statement, or a part of one. Values stay parameters however deeply parts are nested. */
 export class Sql {
+  private flat: { text: string; parameters: (Parameter | Late)[] } | undefined;
+
   constructor(
     private readonly strings: readonly string[],
-    private readonly parts: readonly (Sql | Parameter)[],
+    private readonly parts: readonly Part[],
     /** The data of a `COPY … FROM STDIN`. */
     readonly copyData?: readonly Buffer[],
   ) {}
 
-  compile(into: Compiled = { text: '', values: [] }): Compiled {
-    this.strings.forEach((string, index) => {
-      into.text += string;
-      if (index === this.parts.length) return;
-      const part = this.parts[index];
-      if (part instanceof Sql) part.compile(into);
-      else into.text += `$${into.values.push(encode(part))}`;
-    });
+  compile(): Compiled {
+    const { text, parameters } = (this.flat ??= this.flatten({ text: '', parameters: [] }));
+    return { text, values: parameters.map((value) => encode(typeof value === 'function' ? value() : value)) };
+  }
+
+  private flatten(into: NonNullable<Sql['flat']>): NonNullable<Sql['flat']> {
+    const { strings, parts } = this;
+    for (let index = 0; index < parts.length; index++) {
+      const part = parts[index];
+      into.text += strings[index];
+      if (part instanceof Sql) part.flatten(into);
+      else into.text += `$${into.parameters.push(part)}`;
+    }
+    into.text += strings[parts.length];
     return into;
   }
 
@@ -42,7 +55,7 @@ function encode(value: Parameter): string | Buffer | null {
   return `{${items.join(',')}}`;
 }
 
-export function sql(strings: TemplateStringsArray, ...parts: (Sql | Parameter)[]): Sql {
+export function sql(strings: TemplateStringsArray, ...parts: Part[]): Sql {
   return new Sql(strings, parts);
 }
 

@@ -12,14 +12,16 @@ export interface EventRow {
   key: string | null;
   /** Base64, or null if it is too large to read. */
   body: string | null;
-  body_format: string;
+  /** These two are null for the usual `json` and `{}`, which then cost nothing to send. */
+  body_format: string | null;
   metadata: unknown;
   created_at: number;
 }
 
 /** The columns of an EventRow, from a stream's table named `event`. */
 export const eventColumns: Sql = raw(`
-  event.id, event.subject, event.key, event.body_format, event.metadata, event.created_at,
+  event.id, event.subject, event.key, event.created_at,
+  nullif(event.body_format, 'json') AS body_format, CASE WHEN event.metadata <> '{}' THEN event.metadata END AS metadata,
   CASE WHEN octet_length(event.body) <= ${MAX_READABLE_BYTES} THEN encode(event.body, 'base64') END AS body`);
 
 /** About how many bytes `event` takes in memory. It reads no body, and metadata only if it is compressed. */
@@ -34,18 +36,26 @@ export interface UndecodedEvent {
   format: string | undefined;
 }
 
+export function formatOf(row: EventRow): string {
+  return row.body_format ?? 'json';
+}
+
+/** A publisher in plain SQL may have stored any JSON. */
+export function metadataOf({ metadata }: EventRow): Metadata {
+  return metadata === null ? {} : anObject.test(metadata) ? (metadata as Metadata) : { value: metadata };
+}
+
 export function toUndecodedEvent(row: EventRow): UndecodedEvent {
   const event: KanthorQEvent = {
     id: row.id,
     subject: row.subject,
     body: undefined,
     rawBody: Buffer.from(row.body ?? '', 'base64'),
-    // A publisher in plain SQL may have stored any JSON.
-    metadata: anObject.test(row.metadata) ? (row.metadata as Metadata) : { value: row.metadata },
+    metadata: metadataOf(row),
     key: row.key ?? undefined,
     createdAt: row.created_at,
   };
-  return { event, format: row.body === null ? undefined : row.body_format };
+  return { event, format: row.body === null ? undefined : formatOf(row) };
 }
 
 /** The body, or a promise of it if the codec is asynchronous. */

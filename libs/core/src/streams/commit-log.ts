@@ -1,5 +1,5 @@
 import type { Database, RunOptions } from '../database/database.js';
-import { raw, type Sql, sql } from '../database/sql.js';
+import { type Late, raw, type Sql, sql } from '../database/sql.js';
 import type { Tables } from '../schema/tables.js';
 import type { StreamRef } from './stream-registry.js';
 
@@ -28,7 +28,7 @@ export class CommitLog {
    * One row (after, through, head) for the next `width` positions beyond `position`. It leaps over
    * the part of the log that retention has removed.
    */
-  span(position: Sql, width: Sql | number): Sql {
+  span(position: Sql, width: Sql | Late | number): Sql {
     return sql`
       SELECT after, greatest(after, least(after + ${width}::bigint, head)) AS through, head
       FROM (

@@ -36,7 +36,7 @@ describe('getFates', () => {
       paused: 'paused',
       stopped: 'not-reached',
       late: 'before-start',
-      'late-forgetful': 'unknown',
+      'late-forgetful': 'before-start',
     });
     expect(await q.stream().getFates('second')).toContainEqual(
       expect.objectContaining({ consumer: 'stopped', subscribers: 0, distance: 2 }),

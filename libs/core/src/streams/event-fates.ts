@@ -10,10 +10,9 @@ import type { StreamRef } from './stream-registry.js';
 
 /**
  * Why a consumer has no task for an event. Nothing records that, so it is worked out from the consumer's
- * present settings. `unknown` is an event older than its consumer: either `before-start` or `cleaned-up`.
+ * present settings.
  */
-export type NoTaskReason =
-  'not-reached' | 'paused' | 'filtered-out' | 'before-start' | 'cleaned-up' | 'unknown';
+export type NoTaskReason = 'not-reached' | 'paused' | 'filtered-out' | 'before-start' | 'cleaned-up';
 
 /** What became of an event in one consumer: its task, or why there is none. */
 export type EventFate = {
@@ -29,12 +28,8 @@ interface Placed {
   subject: string;
   created_at: number;
   position: number;
-  logged_at: number;
   now: number;
 }
-
-/** The registry's columns that say which events a start date or a replay passes over. */
-type Registered = ConsumerRow & { skip_before?: number | null; skip_through?: number | null };
 
 const NEARBY_RUNS = 2000;
 
@@ -63,18 +58,15 @@ export async function readFates(
   return fates;
 }
 
-function whyNoTask(event: Placed, consumer: Registered): NoTaskReason {
+function whyNoTask(event: Placed, consumer: ConsumerRow): NoTaskReason {
   if (!new SubjectFilter(consumer.includes, consumer.excludes).matches(event.subject)) return 'filtered-out';
   const skipped = event.created_at < (consumer.skip_before ?? -Infinity);
   const replayed = typeof consumer.skip_through === 'number';
-  if (skipped && !replayed) return 'before-start';
+  if (event.position <= consumer.start_position || (skipped && !replayed)) return 'before-start';
   const passed = Math.max(consumer.position, skipped ? (consumer.skip_through ?? 0) : 0);
   if (event.position > passed) return consumer.paused ? 'paused' : 'not-reached';
 
-  // The log rounds its times up, and the registry down.
-  const predates = event.logged_at <= consumer.created_at + 1;
   const expired = event.now - Math.max(event.created_at, consumer.created_at) >= consumer.keep_completed;
-  if (predates) return expired ? 'unknown' : 'before-start';
   // If its task cannot have expired, the filter was narrower when the consumer passed it.
   return expired ? 'cleaned-up' : 'filtered-out';
 }
@@ -93,7 +85,7 @@ async function place({ db, tables }: Engine, stream: StreamRef, id: string): Pro
   const runs = sql`SELECT * FROM ${tables.commitLog} WHERE stream_number = ${raw(stream.number)}`;
   const guess = sql`(SELECT max(low) FROM bisect)`;
   const holding = (some: Sql): Sql => sql`SELECT * FROM (${some}) run WHERE ${seq} BETWEEN lo AND hi`;
-  const [run] = await db.read<Pick<Placed, 'position' | 'logged_at' | 'now'>>(
+  const [run] = await db.read<Pick<Placed, 'position' | 'now'>>(
     sql`
       WITH RECURSIVE bisect (low, high) AS (
         SELECT 0::bigint, ${head}::bigint
@@ -103,7 +95,7 @@ async function place({ db, tables }: Engine, stream: StreamRef, id: string): Pro
           LATERAL (${runs} AND last_position >= middle ORDER BY last_position LIMIT 1) run
         WHERE low < high
       )
-      SELECT last_position - (hi - ${seq}) AS position, logged_at, ${now} AS now FROM (
+      SELECT last_position - (hi - ${seq}) AS position, ${now} AS now FROM (
         ${holding(sql`${runs} AND last_position >= ${guess} ORDER BY last_position LIMIT ${raw(NEARBY_RUNS)}`)}
         UNION ALL
         ${holding(sql`${runs} AND last_position < ${guess} ORDER BY last_position DESC LIMIT ${raw(NEARBY_RUNS)}`)}

@@ -1,7 +1,13 @@
 import { type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import type { KanthorQEvent } from '../events/event.js';
-import { decodeBody, eventColumns, type EventRow, toUndecodedEvent } from '../events/stored-event.js';
+import {
+  decodeBody,
+  eventColumns,
+  type EventRow,
+  formatOf,
+  toUndecodedEvent,
+} from '../events/stored-event.js';
 import { messageOf } from '../support/text.js';
 
 /** An event as an operator sees it. */
@@ -35,7 +41,7 @@ export async function readEvents(engine: Engine, events: Sql): Promise<StoredEve
       const event: StoredEvent = {
         ...undecoded.event,
         seq: row.seq,
-        format: row.body_format,
+        format: formatOf(row),
         deliverAt: row.deliver_at ?? undefined,
         version: row.version ?? undefined,
         decodeError: undefined,

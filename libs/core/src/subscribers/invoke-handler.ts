@@ -7,7 +7,7 @@ import type { Delivery } from './delivery.js';
 import { type BatchHandler, DeliveredMessage, type Handler } from './message.js';
 import type { SubscriberSettings } from './subscribe-options.js';
 
-/** Calls the handler for some deliveries. It returns a promise only if the codec or the handler does. */
+/** Calls the handler for some deliveries. A single one costs no promise unless the codec or the handler makes one. */
 export type Invoke = (deliveries: Delivery[]) => unknown;
 
 export function invoker(
@@ -15,24 +15,25 @@ export function invoker(
   settings: SubscriberSettings,
   handler: Handler | BatchHandler,
 ): Invoke {
-  const call = (decoded: (Delivery | undefined)[]): unknown => {
-    const messages = [];
-    for (const delivery of decoded) if (delivery?.held) messages.push(new DeliveredMessage(delivery));
-    const [first] = messages;
-    if (!first) return undefined;
-    const argument = settings.batch ? messages : first;
-    const operation = {
-      stream: settings.stream,
-      group: settings.consumer,
-      events: messages.map(({ event }) => event),
-    };
-    return engine.telemetry.process(operation, () => (handler as (argument: unknown) => unknown)(argument));
+  const { stream, consumer: group } = settings;
+  const callOne = (delivery: Delivery | undefined): unknown => {
+    if (!delivery?.held) return undefined;
+    const operation = { stream, group, events: [delivery.event] };
+    return engine.telemetry.process(operation, () => (handler as Handler)(new DeliveredMessage(delivery)));
   };
+  const callBatch = (decoded: (Delivery | undefined)[]): unknown => {
+    const messages = decoded.flatMap((delivery) => (delivery?.held ? new DeliveredMessage(delivery) : []));
+    if (messages.length === 0) return undefined;
+    const operation = { stream, group, events: messages.map(({ event }) => event) };
+    return engine.telemetry.process(operation, () => (handler as BatchHandler)(messages));
+  };
+  if (settings.batch) {
+    return (deliveries) =>
+      Promise.all(deliveries.map(async (delivery) => decode(engine, delivery))).then(callBatch);
+  }
   return (deliveries) => {
-    const decoded = deliveries.map((delivery) => decode(engine, delivery));
-    if (!decoded.some((delivery) => delivery instanceof Promise))
-      return call(decoded as (Delivery | undefined)[]);
-    return Promise.all(decoded.map(async (delivery) => delivery)).then(call);
+    const decoded = decode(engine, deliveries[0] as Delivery);
+    return decoded instanceof Promise ? decoded.then(callOne) : callOne(decoded);
   };
 }
 

@@ -1,6 +1,6 @@
 import { hasCode } from '../database/failures.js';
 import { KanthorQError } from '../errors.js';
-import type { Metadata } from '../events/event.js';
+import { metadataOf } from '../events/stored-event.js';
 import { defaultSerializer, type MessageClass } from '../store/serializer.js';
 import type { StoreRef } from '../store/store-ref.js';
 import { type MessageRow, type StoredMessage, toStoredMessage } from '../store/stored-message.js';
@@ -92,7 +92,7 @@ export class Dispatcher<M> {
       return wrap ? wrap(message, async () => from(index + 1)) : handler(message);
     };
     this.started++;
-    const event = { id: row.id, subject: row.subject, metadata: Object(row.metadata) as Metadata };
+    const event = { id: row.id, subject: row.subject, metadata: metadataOf(row) };
     return detached(() =>
       engine.telemetry.process({ stream: stream.name, group: name, events: [event] }, () => from(0)),
     );

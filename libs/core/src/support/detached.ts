@@ -7,5 +7,9 @@ const root = new AsyncResource('KanthorQ');
  * a request's transaction or trace. Each call has a resource of its own, which contains `enterWith`.
  */
 export function detached<Result>(work: () => Result): Result {
-  return root.runInAsyncScope(() => new AsyncResource('KanthorQWork').runInAsyncScope(work));
+  return root.runInAsyncScope(newResource).runInAsyncScope(work);
+}
+
+function newResource(): AsyncResource {
+  return new AsyncResource('KanthorQWork');
 }

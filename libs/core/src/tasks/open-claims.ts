@@ -1,7 +1,7 @@
 // Running tasks have no index, which makes an ack about three times cheaper. They are found through
 // a row for each claim, which lists what it took and goes when all of that is settled.
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { raw, type Sql, sql } from '../database/sql.js';
+import { type Late, raw, type Sql, sql } from '../database/sql.js';
 import { RUNNING } from './task.js';
 
 export function claimsOf(consumer: ConsumerRef): Sql {
@@ -9,10 +9,7 @@ export function claimsOf(consumer: ConsumerRef): Sql {
 }
 
 /** Records that a claim took `tasks`, which have an `event_id` and a `seq`. */
-export function openClaim(
-  claim: { consumer: ConsumerRef; token: string; workerId: string },
-  tasks: Sql,
-): Sql {
+export function openClaim(claim: { consumer: ConsumerRef; token: Late; workerId: string }, tasks: Sql): Sql {
   const { consumer, token, workerId } = claim;
   return sql`
     INSERT INTO ${consumer.tables.claims} (consumer_number, token, worker_id, size, event_ids, seqs)

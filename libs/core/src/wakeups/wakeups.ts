@@ -10,7 +10,7 @@ import { Loop } from '../support/loop.js';
 import { Listener } from './listener.js';
 
 /** While wake-ups keep coming, other processes get them at most this often. */
-const BUSY_INTERVAL = 10;
+const BUSY_INTERVAL = 20;
 
 /**
  * Wakes those who wait on a topic: at once in this process, and by NOTIFY in others. NOTIFY takes a

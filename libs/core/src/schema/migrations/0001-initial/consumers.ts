@@ -21,6 +21,8 @@ CREATE TABLE ${s}.kanthorq_consumer_registry (
   created_at bigint NOT NULL DEFAULT ${NOW},
   updated_at bigint NOT NULL DEFAULT ${NOW},
   position bigint NOT NULL,
+  -- It has never looked at the events up to this position.
+  start_position bigint NOT NULL,
   revision bigint NOT NULL DEFAULT 0,
   deliveries bigint NOT NULL DEFAULT 0,
   number integer NOT NULL,
@@ -105,11 +107,12 @@ BEGIN
   END IF;
   INSERT INTO ${s}.kanthorq_consumer_registry (
     stream_id, stream_name, id, name, subject_includes, subject_excludes, attempt_max, visibility_timeout,
-    position, ordered, keep_completed, skip_before, origin, number, table_name)
+    position, ordered, keep_completed, skip_before, origin, start_position, number, table_name)
   VALUES (
     created.stream_id, created.stream_name, created.id, created.name, created.subject_includes,
     created.subject_excludes, created.attempt_max, created.visibility_timeout, created.position, created.ordered,
-    created.keep_completed, created.skip_before, created.origin, nextval('${s}.kanthorq_consumers_number'),
+    created.keep_completed, created.skip_before, created.origin, created.position,
+    nextval('${s}.kanthorq_consumers_number'),
     ${s}.kanthorq_table_name('kanthorq_consumer_', created.name))
   RETURNING * INTO created;
 
