@@ -76,7 +76,7 @@ describe('2. Every committed event reaches every matching consumer', () => {
 
 describe('3. An open transaction delays only its own events', () => {
   test('not later events, new streams or new consumers', async () => {
-    const { box, q, publisher } = await setUp();
+    const { box, publisher } = await setUp();
     await publisher.send(event('open', { key: 'k' }), { tx: await box.begin() });
     const other = await box.connect();
     await other.publisher('new').send(event('elsewhere'));

@@ -122,11 +122,12 @@ BEGIN
   END IF;
   INSERT INTO "kanthorq".kanthorq_consumer_registry (
     stream_id, stream_name, id, name, subject_includes, subject_excludes, attempt_max, visibility_timeout,
-    position, ordered, keep_completed, skip_before, origin, number, table_name)
+    position, ordered, keep_completed, skip_before, origin, start_position, number, table_name)
   VALUES (
     created.stream_id, created.stream_name, created.id, created.name, created.subject_includes,
     created.subject_excludes, created.attempt_max, created.visibility_timeout, created.position, created.ordered,
-    created.keep_completed, created.skip_before, created.origin, nextval('"kanthorq".kanthorq_consumers_number'),
+    created.keep_completed, created.skip_before, created.origin, created.position,
+    nextval('"kanthorq".kanthorq_consumers_number'),
     "kanthorq".kanthorq_table_name('kanthorq_consumer_', created.name))
   RETURNING * INTO created;
 
@@ -599,6 +600,7 @@ CREATE TABLE kanthorq.kanthorq_consumer_registry (
     created_at bigint DEFAULT (floor((date_part('epoch'::text, statement_timestamp()) * (1000)::double precision)))::bigint NOT NULL,
     updated_at bigint DEFAULT (floor((date_part('epoch'::text, statement_timestamp()) * (1000)::double precision)))::bigint NOT NULL,
     "position" bigint NOT NULL,
+    start_position bigint NOT NULL,
     revision bigint DEFAULT 0 NOT NULL,
     deliveries bigint DEFAULT 0 NOT NULL,
     number integer NOT NULL,
@@ -1049,7 +1051,7 @@ INSERT INTO kanthorq.kanthorq_aggregated_cursors (aggregated_number, "position")
 -- Data for Name: kanthorq_aggregated_streams; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797753012975);
+INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797753486003);
 
 
 --
@@ -1063,27 +1065,27 @@ INSERT INTO kanthorq.kanthorq_arrivals (stream_number, xid, lo, hi) VALUES (1, '
 -- Data for Name: kanthorq_claims; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, 'c3346458-2ebc-4373-86a0-8bd678201429', '6e648fcf-a8c7-4171-834c-cfc26443cc42', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
+INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
 
 
 --
 -- Data for Name: kanthorq_commit_log; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797753013082);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797753013523);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797753013734);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797753013946);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797753013973);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797753486057);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797753486254);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797753486334);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797753486430);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797753486433);
 
 
 --
 -- Data for Name: kanthorq_consumer_ordered; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797753013544, 1797753013544, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797753013544, 1797753013544, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797753013589, 1, 1797753013544, '[{"at": 1797753013589, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797753013544, 1797753013589, 1, 1, 19, 0, '8d747ff4-71e0-4bc2-b389-ead4e9b7ce43', false, 1, 'key', 65537);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797753486260, 1797753486260, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797753486260, 1797753486260, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797753486270, 1, 1797753486260, '[{"at": 1797753486270, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797753486260, 1797753486270, 1, 1, 19, 0, '567eafd0-605d-40b5-938b-c756a1fe79d9', false, 1, 'key', 65537);
 
 
 --
@@ -1096,30 +1098,30 @@ INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedu
 -- Data for Name: kanthorq_consumer_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma96w0zgdgj5xcv1thdh2j9b', 'Billing 😀', 'consumer_01ma96w10vjeha5dx46c0tnnet', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797753013276, 1797753013340, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma96w134h04gagjdcvbt8v39', 'keyed', 'consumer_01ma96w14dtqeavc2yjrxtfw9y', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797753013390, 1797753013621, 3, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma96w0msxntcxkd67ebbda5r', 'default', 'consumer_01ma96w1dcq9qpddedhxmvnrpt', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797753013677, 1797753013739, 6, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aes34czs7b2cbfgg88n6', 'Billing 😀', 'consumer_01ma97aesx1jqvn3x15sz6kddy', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797753486143, 1797753486173, 0, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aev18j8vn4js40dr9wwt', 'keyed', 'consumer_01ma97aevvwy0rz3rgmvsrqjqv', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797753486204, 1797753486281, 3, 0, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aem1n9606qwm04chdrm6', 'default', 'consumer_01ma97aez6494gcvh2vwm5t772', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797753486311, 1797753486340, 6, 0, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 604800000, 0, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_consumer_worker; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797753316739, NULL, 1, 1797753013739, NULL, 1797753013739, 1797753013739, 4, 4, 21, 0, 'c3346458-2ebc-4373-86a0-8bd678201429', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797753013739, 1797753013739, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797753316739, 1797753013780, 1, 1797753013739, NULL, 1797753013739, 1797753013780, 1, 1, 23, 0, 'c3346458-2ebc-4373-86a0-8bd678201429', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797753013782, 1797753013782, 1, 1797753013739, '[{"at": 1797753013782, "stack": "Error: Never.", "message": "Never."}]', 1797753013739, 1797753013782, 3, 3, 23, 0, 'c3346458-2ebc-4373-86a0-8bd678201429', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797753013904, 0, NULL, NULL, 1797753013739, 1797753013904, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797753013739, '[{"at": 1797753013782, "stack": "Error: Later.", "message": "Later."}]', 1797753013739, 1797753013782, 2, 2, 23, 1, 'c3346458-2ebc-4373-86a0-8bd678201429', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797753789340, NULL, 1, 1797753486340, NULL, 1797753486340, 1797753486340, 4, 4, 21, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797753486340, 1797753486340, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797753789340, 1797753486346, 1, 1797753486340, NULL, 1797753486340, 1797753486346, 1, 1, 23, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797753486348, 1797753486348, 1, 1797753486340, '[{"at": 1797753486348, "stack": "Error: Never.", "message": "Never."}]', 1797753486340, 1797753486348, 3, 3, 23, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797753486402, 0, NULL, NULL, 1797753486340, 1797753486402, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797753486340, '[{"at": 1797753486348, "stack": "Error: Later.", "message": "Later."}]', 1797753486340, 1797753486348, 2, 2, 23, 1, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_declarations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, 'ef77f885-6975-41ff-9f82-3f64cc330de9', '6e648fcf-a8c7-4171-834c-cfc26443cc42', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-20 07:50:13.318327+00', '2026-12-20 07:50:13.318328+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, 'ced14a82-92a4-42a2-b45c-bf5dd8049abb', '6e648fcf-a8c7-4171-834c-cfc26443cc42', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-20 07:50:13.447795+00', '2026-12-20 07:50:13.447797+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, '5c3ca177-71a3-43d7-bd60-877ecac01c7a', '6e648fcf-a8c7-4171-834c-cfc26443cc42', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-20 07:50:13.709382+00', '2026-12-20 07:50:13.709383+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, '3c8a5ea4-d1c9-4930-9f6c-fba234e02142', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-20 07:58:06.162506+00', '2026-12-20 07:58:06.162508+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, '4667ea51-57cb-43b0-b13d-2bd041b5915d', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-20 07:58:06.219757+00', '2026-12-20 07:58:06.219758+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, '0641994c-c23c-4d2d-bfba-e93e7cd4ca57', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-20 07:58:06.324504+00', '2026-12-20 07:58:06.324506+00', NULL);
 
 
 --
@@ -1139,15 +1141,15 @@ INSERT INTO kanthorq.kanthorq_leases (name, holder, expires_at) VALUES ('clean-u
 -- Data for Name: kanthorq_migrations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797753012608);
+INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797753485830);
 
 
 --
 -- Data for Name: kanthorq_partition_chunks; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797753013071, '{2,3,4}');
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797753013010, '{1}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797753486049, '{2,3,4}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797753486021, '{1}');
 
 
 --
@@ -1175,53 +1177,53 @@ INSERT INTO kanthorq.kanthorq_partitions (aggregated_number, partition) VALUES (
 -- Data for Name: kanthorq_stream_billing__d3d5f6d71db5; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797753013263, 1, 'bytes', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797753486131, 1, 'bytes', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_default; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797753013654, 1, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797753013654, 2, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797753013654, 3, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797753013654, 4, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797753013654, 5, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797753013654, 6, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797753015051, 7, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797753486306, 1, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797753486306, 2, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797753486306, 3, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797753486306, 4, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797753486306, 5, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797753486306, 6, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797753487453, 7, 'json', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_keyed; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797753013384, 1, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797753013384, 2, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797753013384, 3, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797753486196, 1, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797753486196, 2, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797753486196, 3, 'json', 'key', NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_orders; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0r82s8ra4v538q9kyes', 'note', '\x22312e3122', '{}', 1797753013010, 1, 'json', 'order-1', NULL, 1, 1797753013010);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0rvps1sbedymsj70dj8', 'note', '\x22322e3122', '{}', 1797753013047, 2, 'json', 'order-2', NULL, 1, 1797753013047);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0t803ta22awz61qenhs', 'note', '\x22332e3122', '{}', 1797753013066, 3, 'json', 'order-3', NULL, 1, 1797753013066);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0tecbdes1077d3p8tre', 'note', '\x22342e3122', '{}', 1797753013071, 4, 'json', 'order-4', NULL, 1, 1797753013071);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0yrw49tz8h9zkzpz2zw', 'note', '\x22312e3222', '{}', 1797753013209, 5, 'json', 'order-1', NULL, 2, 1797753013209);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0ytcfa4112gh5bm0fdf', 'note', '\x22322e3222', '{}', 1797753013216, 6, 'json', 'order-2', NULL, 2, 1797753013216);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0z1wzjvktqan9ga269t', 'note', '\x22332e3222', '{}', 1797753013218, 7, 'json', 'order-3', NULL, 2, 1797753013218);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma96w0z47814mwhsnadpg9vw', 'note', '\x22342e3222', '{}', 1797753013220, 8, 'json', 'order-4', NULL, 2, 1797753013220);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aenzex3shb3db48ns9sb', 'note', '\x22312e3122', '{}', 1797753486021, 1, 'json', 'order-1', NULL, 1, 1797753486021);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aep9emtc0vf9d0954xv5', 'note', '\x22322e3122', '{}', 1797753486040, 2, 'json', 'order-2', NULL, 1, 1797753486040);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aepxap7e0ntwvqjh5n7g', 'note', '\x22332e3122', '{}', 1797753486046, 3, 'json', 'order-3', NULL, 1, 1797753486046);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aeq0cb1scr3mm7td3hvv', 'note', '\x22342e3122', '{}', 1797753486049, 4, 'json', 'order-4', NULL, 1, 1797753486049);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aerrjtg461ch57ewvdr7', 'note', '\x22312e3222', '{}', 1797753486105, 5, 'json', 'order-1', NULL, 2, 1797753486105);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aervyjnrsscnb3yd6eew', 'note', '\x22322e3222', '{}', 1797753486108, 6, 'json', 'order-2', NULL, 2, 1797753486108);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aerxst9vzkcwq8r0j572', 'note', '\x22332e3222', '{}', 1797753486110, 7, 'json', 'order-3', NULL, 2, 1797753486110);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aery76yw30t82c33db1g', 'note', '\x22342e3222', '{}', 1797753486111, 8, 'json', 'order-4', NULL, 2, 1797753486111);
 
 
 --
 -- Data for Name: kanthorq_stream_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma96w0msxntcxkd67ebbda5r', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797753012891, 1797753012891);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma96w0pgdpqydhvt25dhwzpf', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797753012945, 1797753012945);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma96w134h04gagjdcvbt8v39', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797753013349, 1797753013349);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma96w0zgdgj5xcv1thdh2j9b', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797753013233, 1797753013268);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aem1n9606qwm04chdrm6', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797753485955, 1797753485955);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aemy7gbnkgbv9h75m1r5', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797753485983, 1797753485983);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aev18j8vn4js40dr9wwt', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797753486178, 1797753486178);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aes34czs7b2cbfgg88n6', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797753486115, 1797753486135);
 
 
 --
@@ -1243,14 +1245,14 @@ INSERT INTO kanthorq.kanthorq_subscription_positions (subscription_number, parti
 -- Data for Name: kanthorq_subscriptions; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797753012989);
+INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797753486010);
 
 
 --
 -- Data for Name: kanthorq_workers; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('6e648fcf-a8c7-4171-834c-cfc26443cc42', 'fixture', 1, 1797753013124, 0);
+INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('e19f3ce4-0731-41c8-88fd-390c83758ba5', 'fixture', 1, 1797753486073, 0);
 
 
 --

@@ -23,8 +23,11 @@ export const REDIS_SETTINGS: Record<string, string> = { save: '', appendonly: 'n
 /** A peer's numbers began as its documentation's advice, and changed where another measured better on 2 cores. */
 export const TUNING = {
   kanthorq: {
-    concurrency: 1000,
-    batchSize: 1000,
+    // Smaller pulls were slower, and larger ones no faster.
+    concurrency: 2000,
+    batchSize: 2000,
+    // Well below the number of keys, so that one group of keys is handled while another is claimed.
+    orderedBatchSize: 300,
     projectionBatchSize: 1000,
     projectionPartitions: 4,
   },

@@ -17,7 +17,8 @@ const COMPLETED: number = 101;
 
 export function create({ contender, postgresUrl, tuning, workload }: Setup): Contender {
   const consumers = range(workload.consumers ?? 1);
-  const { concurrency, batchSize } = tuning.kanthorq;
+  const { concurrency } = tuning.kanthorq;
+  const batchSize = workload.ordered ? tuning.kanthorq.orderedBatchSize : tuning.kanthorq.batchSize;
   const options = {
     ...(contender === 'kanthorq' && { concurrency, batchSize }),
     ...(workload.concurrency !== undefined && { concurrency: workload.concurrency }),

@@ -11,7 +11,7 @@ interface Target {
   value: number;
   /** What `value` is divided by, if it is judged as a ratio. */
   base?: number;
-  holds(result: number): boolean;
+  holds: (result: number) => boolean;
 }
 
 const atLeast =

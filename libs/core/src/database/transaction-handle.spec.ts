@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { DataSource } from 'typeorm';
 import { expect, onTestFinished, test } from 'vitest';
-import { collect, databaseUrl, range, setUp } from '../../../../test/support/harness.js';
+import { collect, databaseUrl, range, sandbox, setUp } from '../../../../test/support/harness.js';
 
 const event = (body: unknown) => ({ subject: 'a', body });
 
@@ -121,9 +121,10 @@ test('a concurrent duplicate above READ COMMITTED is the usual serialization fai
 });
 
 test('the ambient transaction is joined if it is open, unless a call opts out', async () => {
-  let ambient: pg.Client | undefined;
-  const { box, q, publisher } = await setUp({ transaction: () => ambient });
-  ambient = await box.client();
+  const box = sandbox();
+  const ambient = await box.client();
+  const q = await box.connect({ transaction: () => ambient });
+  const publisher = q.publisher();
   await publisher.send(event('none open'));
   await ambient.query('BEGIN');
   await publisher.send(event('joined'));
