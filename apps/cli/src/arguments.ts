@@ -1,7 +1,8 @@
 import { InvalidArgumentError, Option } from 'commander';
 
 const UNITS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const ISO_TIME = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+/** Also as psql, Python and strftime write it: with a space before the time, and an offset of `+02` or `+0200`. */
+const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|([+-]\d\d)(?::?(\d\d))?))?$/;
 
 export const TIME_FORMS = 'a time such as 2026-01-31T12:00Z, a day in UTC, or an age such as 15m, 2h or 7d';
 
@@ -20,8 +21,8 @@ export function repeatable(text: string, earlier: string[] = []): string[] {
 
 /** Strict, because Date guesses at zones and turns 30 February into March. */
 export function parseIsoTime(text: string): Date | undefined {
-  const day = ISO_TIME.exec(text)?.[1];
-  const time = new Date(text);
+  const [, day, clock = '00:00', hours = '+00', minutes = '00'] = ISO_TIME.exec(text) ?? [];
+  const time = new Date(`${day}T${clock}${hours}:${minutes}`);
   return day && !Number.isNaN(time.getTime()) && new Date(day).toISOString().startsWith(day)
     ? time
     : undefined;

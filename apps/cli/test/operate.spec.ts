@@ -32,6 +32,31 @@ describe('an operator', () => {
     await stateOf(q, 'e2').toBe(TaskState.Completed);
   });
 
+  it("sees only the app's stack frames in an event's fates, and all of them in its task", async () => {
+    const { cli, q, publisher } = await setUpCli();
+    const stack = [
+      'Error: down',
+      '    at Mailer.send (/app/mailer.js:1:1)',
+      '    at callOne (file:///app/node_modules/nestjs-kanthorq/dist/invoke-handler.js:1:1)',
+      '    at AsyncResource.runInAsyncScope (node:async_hooks:1:1)',
+    ].join('\n');
+    await collect(q, { attemptMax: 0 }, () => Promise.reject(Object.assign(new Error('down'), { stack })));
+    await publisher.send({ id: 'e1', subject: 's', body: 0 });
+    await q.drain();
+    expect((await cli('events show e1')).out).toMatch(/mailer.js:1:1\)\n {2}To retry/);
+    expect((await cli('tasks show worker e1')).out).toMatch(/invoke-handler.*\n.*async_hooks/);
+  });
+
+  it('is told which other streams hold a key', async () => {
+    const { cli, q } = await withFailures();
+    await q.publisher('billing').send({ subject: 'invoice.sent', key: 'invoice-7', body: 0 });
+    expect((await cli('events list --key invoice-7')).err).toBe(
+      'The stream "billing" has events with this key: add --stream billing\n',
+    );
+    expect((await cli('events list --key invoice-7 --stream default')).err).toBe('');
+    expect((await cli('events list --key key-e1')).err).toBe('');
+  });
+
   it('gets JSON for scripts, page by page', async () => {
     const { json } = await withFailures();
     expect(await json('tasks list --state discarded --limit 2')).toMatchObject([
@@ -52,6 +77,10 @@ describe('an operator', () => {
       consumers: [{ tasks: { discarded: 3 } }],
     });
     expect(await json('consumers list')).toMatchObject([{ name: 'worker', attemptMax: 0 }]);
+    expect(await json('consumers replay worker --from 2026-01-31 --yes')).toEqual({
+      consumer: 'worker',
+      from: Date.UTC(2026, 0, 31),
+    });
   });
 
   it('resumes in bulk, cancels, and learns what did not change', async () => {
@@ -126,6 +155,10 @@ describe('an operator', () => {
     const cases = [
       ['tasks list typo', 4, /no consumer "typo"/],
       ['consumers delete typo', 4, /no consumer "typo"/],
+      ['tasks cancel typo e1', 4, /no consumer "typo"/],
+      ['tasks skip typo e1', 4, /no consumer "typo"/],
+      ['tasks resume typo --all', 4, /no consumer "typo"/],
+      ['events show key-e1', 4, /events list --key/],
       ['tasks show worker typo', 4, /events show typo/],
       ['events show typo', 4, /no event "typo" in any stream/],
       ['sub --stream typo', 4, /no stream "typo"/],

@@ -77,6 +77,16 @@ describe('pub', () => {
     expect(result).toEqual({ stream: 'default', count: 2, firstId: events[0]!.id, lastId: events[1]!.id });
   });
 
+  it('reads a time with its zone as other tools write it', async () => {
+    const { cli, stored } = await setUpCli();
+    const times = ['2026-01-31 12:00:00Z', '2026-01-31 14:00:00+02', '2026-01-31T06:30:00.000000-0530'];
+    const input = JSON.stringify(times.map((deliverAt) => ({ subject: 's', body: 0, deliverAt })));
+    expect((await cli('pub', { input })).code).toBe(0);
+    expect((await stored()).map(({ deliverAt }) => deliverAt)).toEqual(
+      times.map(() => Date.UTC(2026, 0, 31, 12)),
+    );
+  });
+
   it('rounds no number, in or out', async () => {
     const { cli, q, stored } = await setUpCli();
     const body = '{"id":12345678901234567891,"big":1e999}';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Consumer, ConsumerInfo } from 'nestjs-kanthorq/core';
+import type { ConsumerInfo, KanthorQ } from 'nestjs-kanthorq/core';
 import { startPoint, TIME_FORMS, yesOption } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
 import { table } from '../layout.js';
@@ -21,7 +21,7 @@ export function addConsumers(program: Command, session: Session): void {
     .command('pause <consumer>')
     .description('stop it from taking tasks, in every process and across restarts')
     .action(async (name: string) => {
-      await (await find(session, name)).pause();
+      await (await connectFor(session, name)).consumer(name).pause();
       await session.show(
         { consumer: name, paused: true },
         () => `Paused ${quote(name)}. Running handlers will finish.`,
@@ -31,7 +31,7 @@ export function addConsumers(program: Command, session: Session): void {
     .command('resume <consumer>')
     .description('end a pause')
     .action(async (name: string) => {
-      await (await find(session, name)).resume();
+      await (await connectFor(session, name)).consumer(name).resume();
       await session.show({ consumer: name, paused: false }, () => `Resumed ${quote(name)}.`);
     });
   consumers
@@ -41,18 +41,21 @@ export function addConsumers(program: Command, session: Session): void {
     .addOption(yesOption())
     .action(async (name: string, options: { from: 'beginning' | Date; yes?: boolean }) => {
       const { from } = options;
-      const consumer = await find(session, name);
+      const consumer = (await connectFor(session, name)).consumer(name);
       const start = from === 'beginning' ? 'the beginning' : from.toISOString();
       await session.confirm(`Deliver every event since ${start} to ${quote(name)} again?`, options);
       await consumer.replay({ from });
-      await session.show({ consumer: name, from }, () => `${quote(name)} replays from ${start}.`);
+      await session.show(
+        { consumer: name, from: from === 'beginning' ? from : from.getTime() },
+        () => `${quote(name)} replays from ${start}.`,
+      );
     });
   consumers
     .command('delete <consumer>')
     .description('delete it and its tasks; the events stay')
     .addOption(yesOption())
     .action(async (name: string, options: { yes?: boolean }) => {
-      const consumer = await find(session, name);
+      const consumer = (await connectFor(session, name)).consumer(name);
       await session.confirm(`Delete ${quote(name)} with its position and all its tasks?`, options);
       await consumer.delete();
       await session.show(
@@ -62,10 +65,10 @@ export function addConsumers(program: Command, session: Session): void {
     });
 }
 
-/** Before any question, so that nobody confirms a typo. */
-async function find(session: Session, name: string): Promise<Consumer> {
+/** Checks that the consumer exists before any question, so that nobody confirms a typo. */
+export async function connectFor(session: Session, name: string): Promise<KanthorQ> {
   const q = await session.connect();
-  if ((await q.consumers()).some((consumer) => consumer.name === name)) return q.consumer(name);
+  if ((await q.consumers()).some((consumer) => consumer.name === name)) return q;
   throw new Failure(
     Exit.notFound,
     `There is no consumer ${quote(name)}. "kanthorq consumers list" shows them all.`,

@@ -2,25 +2,28 @@ import type { Command } from 'commander';
 import type { EventFate, EventSummary, KanthorQ, StoredEvent } from 'nestjs-kanthorq/core';
 import { subjectOption, wholeNumber } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
-import { errorLines, eventJson, facts, indented, isoTime, table } from '../layout.js';
+import { errorLines, eventJson, facts, indented, isoTime, shellWord, table } from '../layout.js';
 import type { Session } from '../session.js';
 import { bodyText, explainFate, fateName, indentJson, plural, quote } from '../shared.js';
 import { retryHint, taskJson } from './tasks.js';
 
 interface ListOptions {
-  stream: string;
+  stream?: string;
   subject?: string[];
   key?: string;
   limit: number;
   cursor?: number;
 }
 
+/** Frames of this package and of Node would push the other consumers off the screen. `tasks show` keeps them. */
+const ENGINE_FRAME = /^\s+at (.*node_modules[\\/]nestjs-kanthorq[\\/]|(.* \()?node:)/;
+
 export function addEvents(program: Command, session: Session): void {
   const events = program.command('events').description('find events, and what became of them');
   events
     .command('list')
     .description('list events, newest first')
-    .option('--stream <name>', 'the stream', 'default')
+    .option('--stream <name>', 'the stream (default: default)')
     .addOption(subjectOption())
     .option('--key <key>', 'only this key')
     .option('--limit <number>', 'how many', wholeNumber(1, 1000), 20)
@@ -39,7 +42,8 @@ async function list(
   { stream, subject: subjects, key, limit, cursor }: ListOptions,
 ): Promise<void> {
   const { terminal, io } = session;
-  const source = (await session.connect()).stream(stream);
+  const q = await session.connect();
+  const source = q.stream(stream);
   const events: EventSummary[] = [];
   do {
     const page = await source.listEvents({ subjects, key, cursor, limit: limit - events.length });
@@ -58,9 +62,23 @@ async function list(
   await session.show({ events, cursor }, () =>
     rows.length > 0
       ? table(['EVENT', 'CREATED', 'SUBJECT', 'KEY', 'BODY'], rows, terminal.width)
-      : `No events found in the stream ${quote(stream)}. --stream names another.`,
+      : `No events found in the stream ${quote(source.name)}. --stream names another.`,
   );
   if (cursor !== undefined && !session.json) terminal.note(`For older ones, add --cursor ${cursor}`);
+  if (stream === undefined && key !== undefined && !io.signal.aborted)
+    await noteOtherStreams(session, q, source.name, key);
+}
+
+/** Whoever looks for a key may not know its stream, and a store's entities are seldom in the default one. */
+async function noteOtherStreams(session: Session, q: KanthorQ, listed: string, key: string): Promise<void> {
+  for (const { name } of (await q.stats()).streams) {
+    if (name === listed) continue;
+    const { events, cursor } = await q.stream(name).listEvents({ key, limit: 1 });
+    if (events.length > 0 || cursor !== undefined)
+      session.terminal.note(
+        `The stream ${quote(name)} has events with this key: add --stream ${shellWord(name)}`,
+      );
+  }
 }
 
 async function show(session: Session, id: string, only: string | undefined): Promise<void> {
@@ -113,7 +131,7 @@ async function find(
   if (found[0]) return found[0];
   throw new Failure(
     Exit.notFound,
-    `There is no event ${quote(id)} in ${only === undefined ? 'any stream' : quote(only)}. Its transaction may not have committed, or it may have been deleted.`,
+    `There is no event ${quote(id)} in ${only === undefined ? 'any stream' : quote(only)}. Its transaction may not have committed, or it may have been deleted. If this is a key, use "kanthorq events list --key".`,
   );
 }
 
@@ -122,7 +140,7 @@ function fateLines(session: Session, fate: EventFate): string[] {
   return [
     '',
     `${consumer}: ${fateName(fate)}. ${explainFate(fate, Date.now())}`,
-    ...(task?.errors.slice(-1).flatMap(errorLines) ?? []),
+    ...(task?.errors.slice(-1).flatMap(errorLines) ?? []).filter((line) => !ENGINE_FRAME.test(line)),
     ...(task ? retryHint(session, consumer, task) : []),
   ];
 }

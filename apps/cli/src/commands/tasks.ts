@@ -13,6 +13,7 @@ import {
   STATE_NUMBERS,
   stateName,
 } from '../shared.js';
+import { connectFor } from './consumers.js';
 
 interface ListOptions {
   state?: TaskStateName;
@@ -61,7 +62,7 @@ export function addTasks(program: Command, session: Session): void {
     .description('cancel tasks that have not finished')
     .addOption(yesOption())
     .action(async (consumer: string, ids: string[], options: { yes?: boolean }) => {
-      const q = await session.connect();
+      const q = await connectFor(session, consumer);
       await session.confirm(`Cancel ${plural(ids.length, 'task')} of ${quote(consumer)}?`, options);
       await report(
         session,
@@ -75,7 +76,7 @@ export function addTasks(program: Command, session: Session): void {
     .description('free the keys that discarded or cancelled tasks block')
     .addOption(yesOption())
     .action(async (consumer: string, ids: string[], options: { yes?: boolean }) => {
-      const q = await session.connect();
+      const q = await connectFor(session, consumer);
       await session.confirm(`Let ${quote(consumer)} go on without ${plural(ids.length, 'event')}?`, options);
       await report(session, await q.tasks(consumer).skip(ids), 'Skipped', 'blocking');
     });
@@ -171,7 +172,7 @@ async function resume(
       'Give either event ids or --all, which --subject, --from and --to narrow.',
     );
   }
-  const tasks = (await session.connect()).tasks(consumer);
+  const tasks = (await connectFor(session, consumer)).tasks(consumer);
   if (!all) return report(session, await tasks.resume(ids), 'Resumed', 'discarded or cancelled');
   await session.confirm(
     `Run every discarded task of ${quote(consumer)}${narrowed ? ' that matches' : ''} again?`,
