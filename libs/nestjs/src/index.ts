@@ -1,6 +1,6 @@
 export * from '../../core/src/index.js';
 export type { KanthorQFeatureOptions, StoreDeclaration } from './feature.js';
-export { KANTHORQ_CONTEXT_TYPE, type KanthorQContextType } from './handlers/enhanced-call.js';
+export type { KanthorQContextType } from './handlers/enhanced-call.js';
 export { EventBody, EventMessage } from './handlers/parameter.decorators.js';
 export { InjectKanthorQ, InjectMessageStore, InjectPublisher } from './inject.decorators.js';
 export { KanthorQModule } from './kanthorq.module.js';
