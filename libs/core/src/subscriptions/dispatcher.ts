@@ -57,7 +57,7 @@ export class Dispatcher<M> {
       try {
         const decoded = toStoredMessage(this.store, row);
         stored = decoded instanceof Promise ? await decoded : decoded;
-        const handler = this.handlers.find(this.typeOf(row, stored.message), stored.message);
+        const handler = this.handlerOf(row, stored.message);
         handled = handler !== undefined;
         const result = handler && this.call(handler, row, new DeliveredMessage(claim, row.place, stored));
         if (isPromiseLike(result)) await result;
@@ -96,6 +96,15 @@ export class Dispatcher<M> {
     return detached(() =>
       engine.telemetry.process({ stream: stream.name, group: name, events: [event] }, () => from(0)),
     );
+  }
+
+  private handlerOf(row: MessageRow, message: M): ((message: SubscriptionMessage<M>) => unknown) | undefined {
+    const type = this.typeOf(row, message);
+    const handler = this.handlers.find(type, message);
+    if (handler || type === row.subject) return handler;
+    // A field named "type" may be the app's own data, and then the message is still written as it was stored.
+    const former = this.handlers.find(row.subject, undefined);
+    return former && this.store.serializer.serialize(message).type === row.subject ? former : undefined;
   }
 
   /** The serializer may have given it a newer type than the one that is stored. */

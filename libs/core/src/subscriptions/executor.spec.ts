@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { ClaimLostError } from 'nestjs-kanthorq/core';
 import { expect, test, vi } from 'vitest';
 import { aborted, gate, range } from '../../../../test/support/harness.js';
-import { byName, note, project, setUpStore } from '../../../../test/support/store.js';
+import { byName, note, project, setUpStore, waitingOnLock } from '../../../../test/support/store.js';
 import { engineOf } from '../kanthorq.js';
 
 const notes = (count: number) => range(count).map((n) => note(n));
@@ -91,6 +91,16 @@ test('onError can stop it, which a health check sees', async () => {
     .poll(() => subscription.stats())
     .toMatchObject({ subscribers: 0, partitions: [{ position: 1, owned: false }] });
   expect(seen).toEqual([0, 1]);
+});
+
+test('runOnce gives the failure at which onError has stopped a started subscription', async () => {
+  const { q, store } = await setUpStore({ ...NO_POLLING, listenConnection: false });
+  const { subscription } = await project(q, { onError: 'stop' }, () => Promise.reject(new Error('boom')));
+  await subscription.start();
+  await q.drain();
+  vi.spyOn(engineOf(q).wakeups, 'wake').mockImplementationOnce(() => {});
+  await store.write('s', note(1));
+  await expect(subscription.runOnce()).rejects.toMatchObject({ code: 'HANDLER_FAILED' });
 });
 
 test('a backlog in one partition or subscription does not hold up another', async () => {
@@ -201,6 +211,53 @@ test('a reset from elsewhere aborts the running handler, and begins again once i
   await expect.poll(() => subscription.running).toBe(false);
   await expect(subscription.runOnce()).rejects.toMatchObject({ code: 'SUBSCRIPTION_NOT_FOUND' });
   expect(await q.subscriptions()).toEqual([]);
+});
+
+test('a reset in a transaction does not deadlock with a handler that has written but not yet acked', async () => {
+  const { box, q, store } = await setUpStore({ pollInterval: 50 });
+  const totals = `${box.schema}.totals`;
+  await box.query(`CREATE TABLE ${totals} AS SELECT 0 AS total`);
+  await store.write('s', notes(3));
+  const client = await box.client();
+  const [written, blocked] = [gate(), gate()];
+  const { subscription } = await project(q, {}, async ({ ack }) => {
+    await client.query(`BEGIN; UPDATE ${totals} SET total = total + 1`);
+    written.open();
+    await blocked.opened;
+    await ack({ tx: client }).then(
+      () => client.query('COMMIT'),
+      (error: unknown) => client.query('ROLLBACK').then(() => Promise.reject(error)),
+    );
+  });
+  await subscription.start();
+  await written.opened;
+
+  const tx = await box.begin();
+  await subscription.reset({ tx });
+  const emptied = tx.query(`UPDATE ${totals} SET total = 0`);
+  await waitingOnLock(box, tx);
+  blocked.open();
+  await emptied;
+  await tx.query('COMMIT');
+  await expect.poll(() => subscription.lag()).toBe(0);
+  expect(await box.query(`SELECT total FROM ${totals}`)).toEqual([{ total: 3 }]);
+});
+
+test('an open reset holds up no other subscription, and loses nothing if it rolls back', async () => {
+  const { box, q, store } = await setUpStore({ pollInterval: 50, queryTimeout: 600_000 });
+  const source = { ...byName, partitions: 10 };
+  const view = await project(q, { source });
+  const other = await project(q, { source, name: 'other' });
+  await Promise.all([view.subscription.start(), other.subscription.start()]);
+  await q.drain();
+  const tx = await box.begin();
+  await view.subscription.reset({ tx });
+  for (const n of range(10)) await store.write(String(n), note(n));
+  await expect.poll(() => other.subscription.lag()).toBe(0);
+  await tx.query('ROLLBACK');
+  await expect.poll(() => view.subscription.lag()).toBe(0);
+  expect(new Set(view.seen)).toEqual(new Set(range(10)));
+  expect(view.seen.length).toBeLessThanOrEqual(20);
 });
 
 test.each(['start', 'runOnce'] as const)(

@@ -53,6 +53,8 @@ export class Executor<M> implements Runner {
   private resting = false;
   /** Its share of the partitions is being looked at, or is about to be. */
   private unbalanced = true;
+  /** The failure at which `onError` has stopped it. */
+  private fatal: Error | undefined;
   private joined: Promise<void> | undefined;
   private stopping: Promise<void> | undefined;
 
@@ -83,7 +85,7 @@ export class Executor<M> implements Runner {
         question: () => this.membership.question,
         // The answer may be older than a claim, so it is only a reason to look again.
         answer: (survey) => {
-          if (!survey || survey.head > this.progress.cursor) this.schedule('advance');
+          if (!survey || survey.head !== this.progress.cursor) this.schedule('advance');
           if (!survey || !this.isBalanced(survey)) balance();
         },
       }),
@@ -125,7 +127,7 @@ export class Executor<M> implements Runner {
     const failure = behind()
       .map(({ claim }) => this.failures.get(claim))
       .find(Boolean);
-    const error = failure ?? progress.error ?? (this.running ? undefined : shutdownError());
+    const error = this.fatal ?? failure ?? progress.error ?? (this.running ? undefined : shutdownError());
     if (error) throw error;
   }
 
@@ -154,9 +156,9 @@ export class Executor<M> implements Runner {
     return this.resting ? Infinity : 0;
   }
 
+  /** Steps take turns, so this is the latest. It is behind the last one if a failover has lost commits. */
   private note(progress: Progress): void {
     const before = this.progress;
-    if (progress.cursor < before.cursor) return;
     this.progress = progress;
     if (progress.error && progress.error.message !== before.error?.message)
       this.engine.logger.error(progress.error.message);
@@ -172,7 +174,7 @@ export class Executor<M> implements Runner {
   private lost({ claims }: Survey): PartitionRunner[] {
     const held = new Set(claims);
     return this.active.filter(
-      ({ claim }) => !held.has(`${claim.partition} ${claim.token} ${claim.generation}`),
+      ({ claim }) => !held.has(`${claim.partition} ${claim.token} ${claim.generation} ${claim.server}`),
     );
   }
 
@@ -240,6 +242,7 @@ export class Executor<M> implements Runner {
     this.failures.set(claim, failure.error);
     if (failure.action === 'stop') {
       logger.error(`${failure.error.message} It has stopped, as onError asked.`);
+      this.fatal ??= failure.error;
       void this.halt();
       return undefined;
     }

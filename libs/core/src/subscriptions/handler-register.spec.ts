@@ -75,6 +75,29 @@ test('handlers are found by class and by current type, and unknown types are pas
   ).rejects.toMatchObject({ code: 'HANDLER_OVERLAP' });
 });
 
+test('a field named "type" does not hide a message from the handler of its stored type', async () => {
+  const { q } = await setUpStore();
+  type Opened = { event: string; type: string };
+  const store = await q.store<Opened>('bank', {
+    serializer: {
+      serialize: ({ event, ...data }) => ({ type: event, data }),
+      deserialize: ({ type, data }) => ({ ...(data as Opened), event: type }),
+    },
+  });
+  const opened = { event: 'account.opened', type: 'savings' };
+  await store.write('s', opened);
+  const seen: unknown[] = [];
+  const handlers = new MessageHandlerRegister<Opened>().on(
+    'account.opened',
+    (message) => seen.push(message),
+    {
+      argument: 'message',
+    },
+  );
+  await (await (await store.aggregatedStream(everything)).subscription({ name: 'view', handlers })).runOnce();
+  expect(seen).toEqual([opened]);
+});
+
 test('overlapping handlers are refused', () => {
   const handle = () => {};
   const register = () => new MessageHandlerRegister<any>();

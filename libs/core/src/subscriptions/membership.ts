@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type Sql, sql } from '../database/sql.js';
-import type { Positions } from './positions.js';
+import { type Positions, SERVER } from './positions.js';
 
 export interface Survey {
   exists: boolean;
@@ -9,7 +9,7 @@ export interface Survey {
   partitions: number;
   /** How many partitions have no live owner. */
   free: number;
-  /** Each claim as "partition token generation". */
+  /** Each claim as "partition token generation server". */
   claims: string[];
   /** The head of the commit log. */
   head: number;
@@ -59,7 +59,7 @@ export class Membership {
     return sql`
       SELECT json_build_object(
         'exists', ${exists}, 'head', ${partitions.log.head}, 'partitions', count(*), 'free', count(*) FILTER (WHERE NOT owned),
-        'claims', coalesce(json_agg(concat_ws(' ', partition, claim, generation)) FILTER (WHERE claim IS NOT NULL), '[]'),
+        'claims', coalesce(json_agg(concat_ws(' ', partition, claim, generation, ${SERVER})) FILTER (WHERE claim IS NOT NULL), '[]'),
         'members', ARRAY(
           SELECT id FROM ${members} WHERE subscription_number = ${id} AND ${engine.worker.isAlive(sql`worker_id`)} ORDER BY id))
       FROM (${current}) current`;

@@ -7,7 +7,7 @@ import type { EntryRow } from '../store/stored-message.js';
 import { deferred } from '../support/async.js';
 import { anything, checkOptions } from '../support/rules.js';
 import { quote } from '../support/text.js';
-import type { PositionRow, Positions } from './positions.js';
+import { type PositionRow, type Positions, SERVER } from './positions.js';
 import { readPartition } from './read-partition.js';
 import { Releases } from './releases.js';
 import type { PartitionError } from './subscription-stats.js';
@@ -44,6 +44,7 @@ export async function claimPartitions(
 export class PartitionClaim {
   readonly partition: number;
   readonly generation: number;
+  readonly server: number;
   /** The next message to handle. It runs ahead of the stored position within a batch. */
   next: number;
   /** How often the message at `next` has failed. */
@@ -69,6 +70,7 @@ export class PartitionClaim {
   ) {
     this.partition = row.partition;
     this.generation = row.generation;
+    this.server = row.server;
     this.next = this.stored = row.position;
     this.failures = row.failures;
     this.rowId = row.row_id;
@@ -89,15 +91,17 @@ export class PartitionClaim {
     return this.positions.engine.worker.ensureAlive()?.then(() => this.ensureHeld());
   }
 
-  /** The messages from `next` on. */
-  fetch(count: number, bytes: number): Promise<EntryRow[]> {
+  /** The messages from `next` on. There are none only after a failover or restart, which ends the claim. */
+  async fetch(count: number, bytes: number): Promise<EntryRow[]> {
     const { engine, partitions } = this.positions;
-    return readPartition(
+    const rows = await readPartition(
       engine.db,
       partitions,
-      { partition: this.partition, from: this.next, count, bytes },
+      { partition: this.partition, from: this.next, count, bytes, server: this.server },
       'background',
     );
+    if (rows.length === 0) this.lose();
+    return rows;
   }
 
   /** Notes that the message at `position` is done with. */
@@ -207,11 +211,11 @@ export class PartitionClaim {
     mustAdvance: boolean,
     failure?: object,
   ): Promise<boolean> {
-    const { engine, number } = this.positions;
+    const { engine, number, notResetting } = this.positions;
     const statement = sql`
-      SELECT ${engine.tables.named('kanthorq_move_position')}(
+      SELECT CASE WHEN ${SERVER} = ${this.server}::bigint AND ${notResetting} THEN ${engine.tables.named('kanthorq_move_position')}(
         ${number}, ${this.partition}, ${this.token}, ${this.generation}, ${this.rowId}, ${target}, ${mustAdvance},
-        ${failure && JSON.stringify(failure)}) AS row_id`;
+        ${failure && JSON.stringify(failure)}) END AS row_id`;
     type Row = { row_id: string | null };
     if (tx) this.written = { tx, through: Math.max(target, this.written?.through ?? 0) };
     const [row] = tx

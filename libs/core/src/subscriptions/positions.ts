@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { advisoryLock, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { KanthorQError } from '../errors.js';
@@ -12,11 +13,17 @@ export interface PositionRow {
   /** Where the row is, as a hint for the next write. */
   row_id: string;
   failures: number;
+  server: number;
 }
 
-const COLUMNS = raw(
-  `partition, position, generation, ctid AS row_id, coalesce((error ->> 'attempts')::integer, 0) AS failures`,
-);
+/**
+ * Tells one run of PostgreSQL from another. A failover may have lost commits that a worker has seen, and
+ * then its positions name other messages, so a claim holds only on the server that gave it.
+ */
+export const SERVER: Sql = raw(`floor(date_part('epoch', pg_postmaster_start_time()) * 1000)::bigint`);
+
+const COLUMNS = sql`
+  partition, position, generation, ctid AS row_id, coalesce((error ->> 'attempts')::integer, 0) AS failures, ${SERVER} AS server`;
 
 /** SQL for one subscription's position and claim in each partition. */
 export class Positions {
@@ -29,6 +36,12 @@ export class Positions {
   readonly exists: Sql;
   /** Woken when its members or claims have changed. */
   readonly topic: string;
+  /**
+   * False while a reset is under way, and else keeps one from beginning until the transaction ends. An ack that
+   * waited for a reset would deadlock with it as soon as that empties a table which the handler has written to.
+   */
+  readonly notResetting: Sql;
+  private readonly resetKey: Sql;
 
   constructor(
     readonly engine: Engine,
@@ -43,6 +56,9 @@ export class Positions {
     this.lock = advisoryLock('subscription', tables.schema, partitions.number, name);
     this.exists = sql`EXISTS (SELECT FROM ${tables.named('kanthorq_subscriptions')} WHERE number = ${this.id})`;
     this.topic = `subscription:${number}`;
+    const key = createHash('sha256').update(`reset ${tables.schema} ${number}`).digest().readBigInt64BE();
+    this.resetKey = sql`${key.toString()}::bigint`;
+    this.notResetting = sql`pg_try_advisory_xact_lock_shared(${this.resetKey})`;
   }
 
   /** One row for each partition. One that has no stored row yet is at position 0, with a NULL revision. */
@@ -71,7 +87,7 @@ export class Positions {
     const free = sql`NOT owned AND partition = coalesce(${only}::integer, partition)`;
     return sql`
       UPDATE ${this.table} SET claim = ${token}::uuid, worker_id = ${this.engine.worker.id}::uuid, revision = revision + 1
-      WHERE ${this.unlocked(free, limit)} RETURNING ${COLUMNS}`;
+      WHERE (SELECT ${this.notResetting}) AND ${this.unlocked(free, limit)} RETURNING ${COLUMNS}`;
   }
 
   /** Gives up a claim, on one partition or on all. The second statement finds what is left, because it is locked. */
@@ -84,12 +100,15 @@ export class Positions {
   }
 
   /** It waits for open acks, and voids every claim. */
-  reset(start: StartPoint): Sql {
-    return sql`
+  reset(start: StartPoint): Sql[] {
+    return [
+      sql`SELECT pg_advisory_xact_lock(${this.resetKey})`,
+      sql`
       UPDATE ${this.table} stored
       SET position = ${startPosition(this.partitions, sql`stored.partition`, start)}, generation = generation + 1,
         revision = revision + 1, error = NULL
-      WHERE subscription_number = ${this.id}`;
+      WHERE subscription_number = ${this.id}`,
+    ];
   }
 
   notFound(): KanthorQError {

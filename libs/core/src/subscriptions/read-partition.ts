@@ -3,6 +3,7 @@ import { sql } from '../database/sql.js';
 import { eventSize } from '../events/stored-event.js';
 import { type EntryRow, lookUp, messageColumns, type MessageRow } from '../store/stored-message.js';
 import type { Partitions } from './partitions.js';
+import { SERVER } from './positions.js';
 
 export interface PageRequest {
   partition: number;
@@ -10,6 +11,8 @@ export interface PageRequest {
   /** It must not reach beyond the partition's head. */
   count: number;
   bytes: number;
+  /** If given, any other server answers with an empty page. */
+  server?: number;
 }
 
 /**
@@ -21,7 +24,7 @@ export interface PageRequest {
 export async function readPartition(
   db: Database,
   partitions: Partitions,
-  { partition, from, count, bytes }: PageRequest,
+  { partition, from, count, bytes, server }: PageRequest,
   lane: RunOptions['lane'],
 ): Promise<EntryRow[]> {
   const { stream } = partitions;
@@ -29,7 +32,7 @@ export async function readPartition(
   const wanted = partitions.seqs(partition, from, count);
   const [listed, small] = await db.transaction<[{ seqs: number[] }, MessageRow]>(
     [
-      sql`SELECT to_json(${wanted}) AS seqs`,
+      sql`SELECT to_json(${wanted}) AS seqs WHERE coalesce(${SERVER} = ${server}::bigint, true)`,
       sql`
         SELECT ${messageColumns} FROM ${stream.table} event
         WHERE seq = ANY (${wanted}) AND ${eventSize} <= ${Math.floor(bytes / count)}::bigint`,

@@ -98,10 +98,10 @@ export class Subscription<M = SerializedMessage> {
     if (!found?.rows[0]?.exists) throw positions.notFound();
     if (tx) {
       wakeups.wakeAfterCommit(tx, positions.topic);
-      await tx.run([positions.reset(start)]);
+      await tx.run(positions.reset(start));
       return;
     }
-    await db.query(positions.reset(start));
+    await db.transaction(positions.reset(start));
     wakeups.wake(positions.topic);
   }
 
