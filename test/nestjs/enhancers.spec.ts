@@ -19,7 +19,16 @@ import {
   UsePipes,
   ValidationPipe,
 } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE, Reflector, REQUEST } from '@nestjs/core';
+import {
+  APP_FILTER,
+  APP_GUARD,
+  APP_INTERCEPTOR,
+  APP_PIPE,
+  ContextIdFactory,
+  ModuleRef,
+  Reflector,
+  REQUEST,
+} from '@nestjs/core';
 import { RpcException } from '@nestjs/microservices';
 import { IsInt } from 'class-validator';
 import {
@@ -31,8 +40,9 @@ import {
   Subscribe,
   TaskState,
 } from 'nestjs-kanthorq';
-import { concatMap, EMPTY, of, tap, throwError, timer } from 'rxjs';
+import { concatMap, EMPTY, Observable, of, tap, throwError, timer } from 'rxjs';
 import { expect, test } from 'vitest';
+import { gate } from '../support/harness.js';
 import { boot } from './app.js';
 
 const { Completed, Discarded, Retryable } = TaskState;
@@ -341,4 +351,49 @@ test("an override without decorators keeps its parent's guards and their metadat
     Discarded,
     expect.stringContaining('Denied'),
   ]);
+});
+
+test.for([false, true])(
+  'an Observable is unsubscribed from when its signal aborts (with a guard: %s)',
+  async (guarded) => {
+    const subscribed = gate();
+    let unsubscribed = false;
+    class Orders {
+      @Subscribe('>', worker)
+      @UseGuards(...(guarded ? [{ canActivate: () => true }] : []))
+      run() {
+        return new Observable(() => {
+          subscribed.open();
+          return () => (unsubscribed = true);
+        });
+      }
+    }
+    const { app, publisher } = await boot({ providers: [Orders] }, { shutdownTimeout: 50 });
+    await publisher.send({ subject: 'order.created', body: 1 });
+    await subscribed.opened;
+    await app.close();
+
+    expect(unsubscribed).toBe(true);
+  },
+);
+
+test("ContextIdFactory.getByRequest finds the message's scope", async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class Tenant {
+    constructor(@Inject(REQUEST) readonly message: Message) {}
+  }
+  @Injectable()
+  class Orders {
+    constructor(
+      private readonly tenant: Tenant,
+      private readonly moduleRef: ModuleRef,
+    ) {}
+
+    @Subscribe('>', worker)
+    async run(message: Message) {
+      expect(await this.moduleRef.resolve(Tenant, ContextIdFactory.getByRequest(message))).toBe(this.tenant);
+    }
+  }
+
+  expect(await (await setUp({ providers: [Tenant, Orders] }))()).toEqual([Completed]);
 });

@@ -23,6 +23,9 @@ describe('a mistake fails the boot, and leaves no consumer or connection', () =>
   class Routed {
     @Subscribe('a') run(@Param('id') _id: string) {}
   }
+  class Stacked {
+    @Subscribe('a') @Subscribe('b') run() {}
+  }
   const Twice = handler('Twice', 'a');
   @Module({ providers: [Twice] })
   class Other {}
@@ -54,6 +57,7 @@ describe('a mistake fails the boot, and leaves no consumer or connection', () =>
       { providers: [handler('Bad', 'a', { transactional: true })] },
       /Bad\.run is transactional.*no unnamed TypeORM DataSource/,
     ],
+    ['stacked decorators', { providers: [Stacked] }, /Stacked\.run.*list its filters in one/],
     ['an HTTP parameter', { providers: [Routed] }, /Parameter 1 of Routed\.run/],
     [
       'one consumer and role claimed twice',

@@ -27,6 +27,7 @@ import {
   Subscribe,
   type SubscriptionMessage,
 } from 'nestjs-kanthorq';
+import { DataSource } from 'typeorm';
 import { describe, expect, test } from 'vitest';
 import { gate, range, sandbox } from '../support/harness.js';
 import { boot, countedConnection, typeOrm } from './app.js';
@@ -277,4 +278,28 @@ describe('a mistake fails the boot, and leaves no subscription or connection', (
     await expect.poll(open).toBe(0);
     expect(await (await box.connect()).subscriptions()).toEqual([]);
   });
+});
+
+test('a transactional projection with more partitions than the pool has connections can use the pool', async () => {
+  const busy = gate();
+  let begun = 0;
+  @Projection({ ...source, partitions: 16, transactional: true })
+  class Totals {
+    constructor(private readonly db: DataSource) {}
+
+    @OnMessage('order.paid')
+    async paid() {
+      begun++;
+      await busy.opened;
+      await this.db.query('SELECT 1');
+    }
+  }
+  const box = sandbox();
+  const store = await (await box.connect()).store('orders');
+  for (const n of range(60)) await store.write(`order-${n}`, { type: 'order.paid', data: n });
+  const { q } = await setUp({ imports: [typeOrm()], providers: [Totals] }, {}, box);
+  await expect.poll(() => begun).toBeGreaterThanOrEqual(9);
+  busy.open();
+
+  await expect.poll(() => q.subscriptions()).toMatchObject([{ lag: 0 }]);
 });

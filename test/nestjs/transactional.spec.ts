@@ -12,7 +12,8 @@ import {
 import { from } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
 import { expect, expectTypeOf, test } from 'vitest';
-import { aborted, collect, gate, sandbox, stateOf } from '../support/harness.js';
+import { newDatabase } from '../faults/support.js';
+import { aborted, collect, gate, range, sandbox, stateOf } from '../support/harness.js';
 import { boot, typeOrm } from './app.js';
 
 interface Tools {
@@ -261,4 +262,43 @@ test('the transaction lasts as long as an Observable, and reaches @EventMessage'
   await (await boot({ imports: [typeOrm()], providers: [Worker] }, {}, box)).deliver('made');
 
   expect(await box.count('made')).toBe(1);
+});
+
+test('handlers that also use the pool outside their transaction do not starve each other', async () => {
+  const app = await setUp(
+    async ({ tx, event }: Message<number>, { write, db }) => {
+      await write(tx, event.body);
+      await db.query('SELECT 1');
+    },
+    { concurrency: 20 },
+  );
+  await app.publisher.send(range(60).map((body) => ({ subject: 'order.created', body })));
+
+  await expect.poll(app.effects).toEqual(range(60));
+});
+
+test('a DataSource on another database than the connection fails the boot', async () => {
+  const { url } = await newDatabase();
+  class Worker {
+    @Subscribe('>', { transactional: true })
+    run() {}
+  }
+
+  await expect(boot({ imports: [typeOrm({ url })], providers: [Worker] })).rejects.toThrow(
+    /Worker\.run is transactional, but .* another database/,
+  );
+});
+
+test('handlers that were aborted and never return leave the pool to others', async () => {
+  const hung: string[] = [];
+  const app = await setUp(
+    ({ event }: Message) => event.body === 'hang' && new Promise(() => hung.push(event.id)),
+    { concurrency: 20 },
+  );
+  await app.publisher.send(range(9).map(() => ({ subject: 'order.created', body: 'hang' })));
+  await expect.poll(() => hung).toHaveLength(9);
+  await app.q.tasks('worker').cancel(hung);
+
+  const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+  await stateOf(app.q, id).toBe(TaskState.Completed);
 });

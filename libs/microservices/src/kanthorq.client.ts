@@ -59,6 +59,11 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
     );
   }
 
+  /** ClientsModule closes its clients, but nothing would close one that an app provides by itself. */
+  onApplicationShutdown(): Promise<void> {
+    return this.close();
+  }
+
   /** Waits for events that are being stored. Requests that still wait for a reply fail. */
   async close(): Promise<void> {
     await Promise.all(this.#emits);

@@ -36,6 +36,19 @@ describe('in an app', () => {
     expect(() => client.unwrap()).toThrow(/connect\(\) on a client/);
   });
 
+  it('closes a client that is a provider of its own, once its events are stored', async () => {
+    const { box } = transport();
+    const client = new KanthorQClient(box.options);
+    onTestFinished(() => client.close());
+    const providers = [{ provide: 'BUS', useFactory: () => client }];
+    const app = await NestFactory.createApplicationContext(moduleOf({ providers }), { logger: false });
+    const q = client.unwrap();
+    client.emit('a', 1);
+    await app.close();
+    expect(q.status().connected).toBe(false);
+    expect(await box.count('kanthorq_stream_default')).toBe(1);
+  });
+
   it("shares the module's KanthorQ in a hybrid app, and runs handlers only while the app is whole", async () => {
     const { box, client } = transport();
     const steps: string[] = [];

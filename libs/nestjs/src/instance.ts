@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { KanthorQError } from '../../core/src/errors.js';
-import { KanthorQ } from '../../core/src/kanthorq.js';
+import { engineOf, KanthorQ } from '../../core/src/kanthorq.js';
 import { type KanthorQLogger, silentLogger } from '../../core/src/logger.js';
 import type { Publisher } from '../../core/src/publishing/publisher.js';
 import { MessageStore } from '../../core/src/store/message-store.js';
@@ -13,7 +13,7 @@ import type { KanthorQOverrides } from './overrides.js';
 import { findSerializer } from './stores.js';
 import { DEFAULT_INSTANCE } from './tokens.js';
 import { connectionOf, type DataSourceLike, findDataSource } from './typeorm/data-source.js';
-import { HandlerTransactions } from './typeorm/handler-transactions.js';
+import { HandlerTransactions, isElsewhere } from './typeorm/handler-transactions.js';
 
 /** One `forRoot`: its options and its connection. */
 export class Instance {
@@ -41,7 +41,10 @@ export class Instance {
     if (publisher) return this.withoutDatabase(publisher);
     const { options, transactions } = this;
     const connection =
-      options.connection ?? connectionOf(await this.dataSource('KanthorQModule has no "connection"'));
+      options.connection ??
+      connectionOf(
+        await findDataSource(this.modules, options.dataSource, 'KanthorQModule has no "connection"'),
+      );
     if (this.closed)
       throw new KanthorQError('CLOSED', 'The app failed to boot, so KanthorQ did not connect.');
     this.connecting = KanthorQ.connect({
@@ -53,9 +56,16 @@ export class Instance {
     return (this.q = await this.connecting);
   }
 
-  /** `need` begins the error if there is none. */
-  dataSource(need: string): Promise<DataSourceLike> {
-    return findDataSource(this.modules, this.options.dataSource, need);
+  /** The DataSource for transactional handlers. `need` begins the error if there is none that fits. */
+  async dataSource(need: string): Promise<DataSourceLike> {
+    const { q, options } = this;
+    const dataSource = await findDataSource(this.modules, options.dataSource, need);
+    if (!q || !options.connection || !(await isElsewhere(dataSource, engineOf(q)))) return dataSource;
+    throw new KanthorQError(
+      'INVALID_OPTION',
+      `${need}, but the DataSource is on another database than "connection", so its transactions cannot hold an ack. ` +
+        'Set "dataSource" in KanthorQModule.forRoot to one on that database.',
+    );
   }
 
   serializerOf(store: string): MessageSerializer<unknown> | undefined {

@@ -1,12 +1,13 @@
 import { type ContextId, ContextIdFactory } from '@nestjs/core';
+import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
 import { type Binding, EnhancedCall, type Target } from './enhanced-call.js';
 import { findEnhancers, type Globals, instantiate, toSources } from './enhancers.js';
 import { type Callback, type HostMethod, isScoped, moduleRefOf, resolveScoped } from './host.js';
 import { findParameters } from './parameters.js';
-import { outcomeOf } from './result.js';
+import { type Abortable, outcomeOf } from './result.js';
 
 /** Makes the function that the engine calls with a message, or with a batch of them. */
-export async function bindHandler<Item>(
+export async function bindHandler<Item extends Abortable>(
   handler: HostMethod,
   globals: Globals,
   binding: Binding<Item>,
@@ -28,6 +29,7 @@ export async function bindHandler<Item>(
     return (argument) =>
       outcomeOf(
         (instance[method] as Callback)(binding.argumentOf ? binding.argumentOf(argument as Item) : argument),
+        argument,
       );
   }
 
@@ -54,6 +56,8 @@ export async function bindHandler<Item>(
     let target = shared;
     if (!target) {
       const contextId = ContextIdFactory.create();
+      // This is where ContextIdFactory.getByRequest looks.
+      Object.defineProperty(argument, REQUEST_CONTEXT_ID, { value: contextId });
       moduleRefOf(host.module).registerRequestByContextId(argument, contextId);
       target = await makeTarget(contextId);
     }

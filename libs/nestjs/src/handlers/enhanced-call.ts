@@ -7,7 +7,7 @@ import type { Enhancers } from './enhancers.js';
 import type { Callback } from './host.js';
 import type { Parameter } from './parameters.js';
 import { toRefusal } from './refusal.js';
-import { outcomeOf } from './result.js';
+import { type Abortable, outcomeOf } from './result.js';
 
 /** What `context.getType()` says in an enhancer of a handler. `context.getArgByIndex(0)` is the message. */
 export const KANTHORQ_CONTEXT_TYPE = 'kanthorq';
@@ -36,7 +36,7 @@ export interface Binding<Item> {
 const interceptorsConsumer = new InterceptorsConsumer();
 
 /** One call of a handler through its enhancers, in Nest's order: guards, interceptors, pipes, filters. */
-export class EnhancedCall<Item> {
+export class EnhancedCall<Item extends Abortable> {
   /** Filters see what a guard or a pipe threw. Only then does it become the reason for a discard. */
   private readonly refusals = new Map<unknown, DiscardError | undefined>();
 
@@ -75,7 +75,7 @@ export class EnhancedCall<Item> {
       args[index] = this.shape([...values.values()].map((row) => row[place]));
 
     const method = Reflect.get(target.instance, target.method) as Callback;
-    const call = (): unknown => outcomeOf(method.apply(target.instance, args));
+    const call = (): unknown => outcomeOf(method.apply(target.instance, args), messages);
     return binding.around ? binding.around(messages, call) : call();
   }
 

@@ -76,14 +76,10 @@ function checkSharing(first: ConsumerPlan, second: ConsumerPlan): void {
   const [a, b] = [first, second].map(({ handler }) => `${handler.label} (in ${handler.host.module.name})`);
   const role = roles.find((each) => second.settings.roles.includes(each));
   if (role) {
-    const twice =
-      first.handler.host !== second.handler.host && first.handler.host.type === second.handler.host.type;
     throw new KanthorQError(
       'DUPLICATE_HANDLER',
       `${a} and ${b} both claim the ${role} role of the consumer ${quote(consumer)}, so each would get only some of its events. ` +
-        (twice
-          ? 'The class is provided twice: provide it in one module, and export it from there.'
-          : 'Give each its own "consumer" name, or divide the "roles" between them.'),
+        wayOut(first.handler, second.handler),
     );
   }
   if (stream === second.settings.stream) return;
@@ -91,4 +87,12 @@ function checkSharing(first: ConsumerPlan, second: ConsumerPlan): void {
     'CONSUMER_STREAM_CHANGED',
     `${a} and ${b} share the consumer ${quote(consumer)}, but name different streams. Give both the same "stream".`,
   );
+}
+
+function wayOut(a: HostMethod, b: HostMethod): string {
+  if (a.host === b.host && a.method === b.method)
+    return 'The method has @Subscribe twice: list its filters in one, or give each its own "consumer" name.';
+  return a.host !== b.host && a.host.type === b.host.type
+    ? 'The class is provided twice: provide it in one module, and export it from there.'
+    : 'Give each its own "consumer" name, or divide the "roles" between them.';
 }

@@ -9,6 +9,7 @@ import { moduleRefOf } from '../handlers/host.js';
 /** A TypeORM DataSource. TypeORM is optional, so it is known only by its shape. */
 export interface DataSourceLike {
   readonly options: { readonly type: string };
+  readonly isInitialized?: boolean;
   createQueryRunner(mode?: 'master'): unknown;
 }
 
@@ -22,11 +23,14 @@ interface PostgresOptions extends Credentials {
   type: string;
   replication?: { master: Credentials };
   connectTimeoutMS?: number;
+  poolSize?: number;
   extra?: PoolConfig;
 }
 
 /** They size the app's pool, and say nothing of the engine's. */
 const POOL_SIZING = ['max', 'min', 'poolSize', 'idleTimeoutMillis'];
+
+const PG_POOL_SIZE = 10;
 
 function isDataSource(value: unknown): value is DataSourceLike {
   return typeof (value as DataSourceLike | undefined)?.createQueryRunner === 'function';
@@ -80,6 +84,11 @@ async function inject(modules: ModulesContainer, wanted: InjectionToken): Promis
     return (await moduleRefOf(module).create(KanthorQDataSource)).value;
   }
   return undefined;
+}
+
+export function poolSizeOf(dataSource: DataSourceLike): number {
+  const { extra, poolSize }: PostgresOptions = dataSource.options;
+  return Number(extra?.max ?? poolSize) || PG_POOL_SIZE;
 }
 
 /** The settings that TypeORM gives its own pool, or that of its master. */
