@@ -11,7 +11,7 @@ import {
 } from 'nestjs-kanthorq';
 import { from } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
-import { expect, expectTypeOf, test } from 'vitest';
+import { expect, expectTypeOf, onTestFinished, test } from 'vitest';
 import { newDatabase } from '../faults/support.js';
 import { aborted, collect, gate, range, sandbox, stateOf } from '../support/harness.js';
 import { boot, typeOrm } from './app.js';
@@ -278,13 +278,14 @@ test('handlers that also use the pool outside their transaction do not starve ea
 });
 
 test('a DataSource on another database than the connection fails the boot', async () => {
-  const { url } = await newDatabase();
+  const dataSource = await new DataSource({ type: 'postgres', url: (await newDatabase()).url }).initialize();
+  onTestFinished(() => dataSource.destroy());
   class Worker {
     @Subscribe('>', { transactional: true })
     run() {}
   }
 
-  await expect(boot({ imports: [typeOrm({ url })], providers: [Worker] })).rejects.toThrow(
+  await expect(boot({ providers: [Worker] }, { dataSource })).rejects.toThrow(
     /Worker\.run is transactional, but .* another database/,
   );
 });
