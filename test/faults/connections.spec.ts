@@ -50,6 +50,26 @@ test.each(['cut', 'silence'] as const)(
   },
 );
 
+test('a call from before a recovery that fails after it does not count as a new outage', async () => {
+  const { proxy, q, logged } = await setUp({ queryTimeout: 3_600_000 });
+  const stuck: Link[] = [];
+  proxy.tap = (link, chunk) => {
+    if (chunk.includes('straggler') && stuck.length === 0) stuck.push(Object.assign(link, { silent: true }));
+    if (chunk.includes('unlucky')) proxy.cut([link]);
+  };
+  const straggler = q.publisher().send({ id: 'straggler', subject: 'a', body: 1 });
+  await expect.poll(() => stuck).toHaveLength(1);
+  await expect(q.publisher().send({ id: 'unlucky', subject: 'a', body: 2 })).rejects.toThrow(
+    SendOutcomeUnknownError,
+  );
+  await q.stats();
+  expect(logged('PostgreSQL again')).toHaveLength(1);
+
+  proxy.cut(stuck);
+  await straggler;
+  expect(logged('is unreachable')).toHaveLength(1);
+});
+
 test('a listener that goes silent is noticed, reported and replaced', async () => {
   const { proxy, q, steady, logged } = await setUp({ pollInterval: 3_600_000 });
   const listeners: Link[] = [];

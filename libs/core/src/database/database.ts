@@ -40,6 +40,8 @@ export class Database {
   private readonly lanes: Record<'caller' | 'background', Semaphore>;
   private readonly lastAnswered = new WeakMap<PoolClient, number>();
   private lastFailure = -Infinity;
+  /** When `connected` last changed. An attempt that began earlier tells of the past, and does not change it back. */
+  private changedAt = -Infinity;
   private everConnected = false;
   private closed = false;
 
@@ -101,7 +103,8 @@ export class Database {
 
   private async attempt(statements: readonly Sql[], options: RunOptions): Promise<Result[]> {
     const { planning = 'cached', timeout = this.queryTimeout, after, notify } = options;
-    const client = await this.checkOut();
+    const startedAt = performance.now();
+    const client = await this.checkOut(startedAt);
     const session = Session.of(client as unknown as Client);
     const watchdog = watchSilence(session.client, timeout + SILENCE_MARGIN);
     let broken = true;
@@ -129,11 +132,11 @@ export class Database {
       return after ? [...own, results[needed.lastIndexOf(after)] as Result] : own;
     } catch (cause) {
       const error = this.closed ? closedError() : statementFailed(cause);
-      if (error.code === 'CONNECTION_LOST') this.noteFailure(error);
+      if (error.code === 'CONNECTION_LOST') this.noteFailure(error, startedAt);
       throw error;
     } finally {
       clearTimeout(watchdog);
-      if (!broken) this.noteAnswer(client);
+      if (!broken) this.noteAnswer(client, startedAt);
       client.release(broken);
     }
   }
@@ -149,7 +152,7 @@ export class Database {
     if (error) throw error;
   }
 
-  private async checkOut(): Promise<PoolClient> {
+  private async checkOut(startedAt: number): Promise<PoolClient> {
     for (;;) {
       if (this.closed) throw closedError();
       let client: PoolClient;
@@ -159,7 +162,7 @@ export class Database {
       } catch (cause) {
         if (this.closed) throw closedError();
         const error = connectionFailed(this.config.address, cause);
-        this.noteFailure(error);
+        this.noteFailure(error, startedAt);
         throw error;
       }
       // What cut one connection has probably cut the idle ones too, perhaps silently.
@@ -168,19 +171,21 @@ export class Database {
     }
   }
 
-  private noteAnswer(client: PoolClient): void {
+  private noteAnswer(client: PoolClient, startedAt: number): void {
     this.lastAnswered.set(client, performance.now());
     this.everConnected = true;
-    if (this.connected) return;
+    if (this.connected || startedAt < this.changedAt) return;
     this.connected = true;
+    this.changedAt = performance.now();
     this.logger.log('Connected to PostgreSQL again.');
     this.hooks.emit('connection', { part: 'database', state: 'connected' });
   }
 
-  private noteFailure(error: Error): void {
+  private noteFailure(error: Error, startedAt: number): void {
     this.lastFailure = performance.now();
-    if (!this.connected || !this.everConnected) return;
+    if (!this.connected || !this.everConnected || startedAt < this.changedAt) return;
     this.connected = false;
+    this.changedAt = this.lastFailure;
     this.logger.warn(
       `PostgreSQL is unreachable, and work resumes when it is back: ${messageOf(error.cause)}`,
     );
