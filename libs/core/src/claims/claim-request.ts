@@ -14,7 +14,7 @@ export interface ClaimRequest {
   token: Late;
   workerId: string;
   limit: Late;
-  /** The claim ends with the task that reaches this many bytes. */
+  /** Only a claim of a single task may exceed this. */
   bytes: Late;
 }
 
@@ -56,5 +56,5 @@ export const taskSize: Sql = sql`size + coalesce(octet_length(attempted_error::t
 export function fitting({ limit, bytes }: ClaimRequest, candidates: Sql): Sql {
   return sql`(
     SELECT * FROM (SELECT *, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS bytes_before FROM ${candidates}) sized
-    WHERE bytes_before < ${bytes}::bigint LIMIT ${limit}::integer) fitting`;
+    WHERE bytes_before = 0 OR bytes_before + size <= ${bytes}::bigint LIMIT ${limit}::integer) fitting`;
 }

@@ -87,7 +87,7 @@ function lastThatFits({ limit, bytes }: PullRequest): Sql {
   return sql`(
     SELECT max(position) FROM (
       SELECT position, sum(runs::integer) OVER earlier - runs::integer < ${limit}::integer
-        AND sum(size * runs::integer) OVER earlier - size * runs::integer < ${bytes}::bigint AS fits
+        AND (sum(runs::integer) OVER earlier <= 1 OR sum(size * runs::integer) OVER earlier <= ${bytes}::bigint) AS fits
       FROM placed WINDOW earlier AS (ORDER BY position ROWS UNBOUNDED PRECEDING) ORDER BY position LIMIT ${raw(MAX_PULL)}
     ) counted WHERE fits)`;
 }

@@ -1,5 +1,6 @@
 import { MAX_WAIT } from '../claims/claim-request.js';
 import { isPromiseLike } from '../support/async.js';
+import { Bag, type Slotted } from '../support/bag.js';
 import { detached } from '../support/detached.js';
 import { MAX_TIMER } from '../support/rules.js';
 import { HAND_BACK, type Outcome } from '../tasks/settle-tasks.js';
@@ -8,7 +9,7 @@ import type { Invoke } from './invoke-handler.js';
 import type { SubscriberSettings } from './subscribe-options.js';
 
 /** One call of the handler: one delivery, or a batch of them. */
-interface Job {
+interface Job extends Slotted {
   deliveries: Delivery[];
   receivedAt: number;
 }
@@ -22,7 +23,7 @@ export class HandlerPool {
   started = 0;
   private waiting: (Job | undefined)[] = [];
   private next = 0;
-  private readonly running = new Set<Job>();
+  private readonly running = new Bag<Job>();
   private bytes = 0;
   private recentlyFinished = 0;
   private decayedAt = 0;
@@ -43,8 +44,8 @@ export class HandlerPool {
 
   /** Whether some handler has been running for a while. */
   get slow(): boolean {
-    const [oldest] = this.running;
-    return oldest !== undefined && performance.now() - oldest.receivedAt > MAX_WAIT;
+    const time = performance.now();
+    return this.running.toArray().some((job) => time - job.receivedAt > MAX_WAIT);
   }
 
   private get queued(): number {
@@ -75,8 +76,9 @@ export class HandlerPool {
     this.waiting = this.waiting.slice(this.next);
     this.next = 0;
     for (const delivery of deliveries) this.bytes += delivery.size;
-    if (this.settings.batch) this.waiting.push({ deliveries, receivedAt });
-    else for (const delivery of deliveries) this.waiting.push({ deliveries: [delivery], receivedAt });
+    if (this.settings.batch) this.waiting.push({ deliveries, receivedAt, slot: -1 });
+    else
+      for (const delivery of deliveries) this.waiting.push({ deliveries: [delivery], receivedAt, slot: -1 });
     this.checkTimeAt(receivedAt + MAX_WAIT);
   }
 
@@ -95,7 +97,7 @@ export class HandlerPool {
 
   /** The deliveries whose rows should be Running under this worker's claims. */
   held(): Delivery[] {
-    return [...this.running, ...this.waiting.slice(this.next)].flatMap(
+    return [...this.running.toArray(), ...this.waiting.slice(this.next)].flatMap(
       (job) => job?.deliveries.filter((delivery) => delivery.held) ?? [],
     );
   }
@@ -108,7 +110,7 @@ export class HandlerPool {
   interruptAll(reason: Error, outcome: Outcome): void {
     clearTimeout(this.timer);
     this.timerAt = -Infinity;
-    for (const job of this.running) {
+    for (const job of this.running.toArray()) {
       for (const delivery of job.deliveries) delivery.interrupt(reason, outcome);
       this.vacate(job);
     }
@@ -173,7 +175,7 @@ export class HandlerPool {
   private checkTime(): void {
     const time = performance.now();
     this.timerAt = Infinity;
-    for (const job of this.running) {
+    for (const job of this.running.toArray()) {
       for (const delivery of job.deliveries) {
         if (delivery.deadline > time) this.checkTimeAt(delivery.deadline);
         else delivery.timeOut();

@@ -104,6 +104,11 @@ test('a pull is bounded in rows and in bytes', async () => {
   expect(await box.count('kanthorq_consumer_large')).toBe(3);
   release.open();
   await large.reach(8);
+  // Two fit, and the third is pulled alone into the room that is left.
+  const pulls = await box.query(
+    `SELECT count(*)::int FROM ${box.schema}.kanthorq_consumer_large GROUP BY claim`,
+  );
+  expect(Math.max(...pulls.map(({ count }) => count))).toBe(2);
 });
 
 test('a filter that matches little gets through a long log', async () => {
