@@ -1,6 +1,6 @@
-import { TaskState } from 'nestjs-kanthorq/core';
+import { DiscardError, TaskState } from 'nestjs-kanthorq/core';
 import { describe, expect, test } from 'vitest';
-import { aborted, collect, range, setUp, stateOf } from '../../../../test/support/harness.js';
+import { aborted, collect, gate, range, setUp, stateOf } from '../../../../test/support/harness.js';
 
 const named = (...subjects: string[]) => subjects.map((subject) => ({ subject, body: subject }));
 const noPolling = { pollInterval: 600_000 };
@@ -62,6 +62,35 @@ describe('changing a consumer', () => {
     expect(box.logs).toEqual([
       expect.stringContaining('subjects from ["a"] to ["b"], attemptMax from 3 to 16'),
     ]);
+  });
+
+  test('is not undone by an old instance that restarts and then goes', async () => {
+    const { box, q } = await setUp();
+    await (await collect(q, { subjects: ['a', 'b'], attemptMax: 0, autoStart: false })).subscriber.stop();
+    const old = await collect(await box.connect(), { subjects: ['a', 'b'], attemptMax: 0 });
+    await collect(q, { subjects: 'a', attemptMax: 10, origin: { prefix: 'shop' } });
+    await old.subscriber.stop();
+    const restarted = await collect(q, { subjects: ['a', 'b'], attemptMax: 0, origin: { prefix: 'shop' } });
+    await restarted.subscriber.stop();
+    await q.cleanUp();
+    expect(await q.consumers()).toMatchObject([
+      { subjects: ['a'], attemptMax: 10, origin: { prefix: 'shop' } },
+    ]);
+    expect(box.logs.at(-1)).toContain('attemptMax from 0 to 10');
+  });
+
+  test('from "block" leaves no key blocked by a task that was running', async () => {
+    const { box, q, publisher } = await setUp();
+    const changed = gate();
+    const old = await collect(q, { ordered: { onDiscard: 'block' } }, async ({ event }) => {
+      await changed.opened;
+      if (event.id === 'first') throw new DiscardError();
+    });
+    await publisher.send(['first', 'second'].map((id) => ({ id, subject: 'a', body: 0, key: 'k' })));
+    await old.reach(1);
+    await collect(await box.connect(), { ordered: true });
+    changed.open();
+    await stateOf(q, 'second').toBe(TaskState.Completed);
   });
 
   test('to another stream is refused', async () => {
@@ -146,6 +175,16 @@ test('delete stops the subscribers, and the name can be used afresh', async () =
   expect(box.logs).toEqual([expect.stringContaining('has been deleted')]);
 });
 
+test('delete says what it was waiting for when it gives up', async () => {
+  const { box, q } = await setUp({ queryTimeout: 1000 });
+  await collect(q, { autoStart: false });
+  const reader = await box.begin();
+  await reader.query(`SELECT FROM ${box.schema}.kanthorq_consumer_worker`);
+  await expect(q.consumer('worker').delete()).rejects.toThrow(/"worker" is unchanged.*open transaction/);
+  await reader.query('COMMIT');
+  await q.consumer('worker').delete();
+});
+
 describe('replay', () => {
   test.each([false, true])('from the beginning delivers everything again (ordered: %s)', async (ordered) => {
     const { box, q, publisher } = await setUp();
@@ -169,6 +208,26 @@ describe('replay', () => {
       range(3).map((key) => range(20).map((n) => key + 3 * n)),
     );
     expect(seen.messages.find(({ event }) => event.body === 59)!.signal.aborted).toBe(true);
+  });
+
+  test('outlasts a deadlock with a transaction that acknowledges a batch', async () => {
+    const { box, q, publisher } = await setUp();
+    const seen = await collect(q, {}, ({ signal }) => aborted(signal));
+    await publisher.send(named('a', 'b'));
+    await seen.reach(2);
+    const tx = await box.begin();
+    // So that PostgreSQL picks the replay as the victim.
+    await tx.query(`SET LOCAL deadlock_timeout = '1min'`);
+    await seen.messages[1]!.ack({ tx });
+    const { rows } = await tx.query('SELECT pg_backend_pid() AS pid');
+    const replayed = q.consumer('worker').replay({ from: 'beginning' });
+    await expect
+      .poll(() =>
+        box.query('SELECT FROM pg_stat_activity WHERE $1 = ANY (pg_blocking_pids(pid))', [rows[0].pid]),
+      )
+      .toHaveLength(1);
+    await Promise.all([replayed, seen.messages[0]!.ack({ tx }).then(() => tx.query('COMMIT'))]);
+    await seen.reach(4);
   });
 
   test('from a time passes over earlier events, but skips nothing unhandled', async () => {

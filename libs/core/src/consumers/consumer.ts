@@ -1,6 +1,9 @@
+import { SqlState, sqlState } from '../database/failures.js';
 import { type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
+import { KanthorQError } from '../errors.js';
 import { aDate, checkOptions, either, oneOf } from '../support/rules.js';
+import { quote } from '../support/text.js';
 import { freeKeys, placeDeleted } from '../tasks/key-line.js';
 import { topics } from '../wakeups/topics.js';
 import type { ConsumerRef } from './consumer-ref.js';
@@ -13,6 +16,7 @@ export interface ReplayOptions {
 
 /** A replay reads the whole table of tasks. */
 const REPLAY_TIMEOUT = 10 * 60 * 1000;
+const DEADLOCK_RETRIES = 5;
 
 /** Controls one consumer, in every process that runs it. */
 export class Consumer {
@@ -53,12 +57,29 @@ export class Consumer {
 
   async #control(statements: (consumer: ConsumerRef) => Sql[], timeout?: number): Promise<void> {
     const consumer = await requireConsumer(this.#engine, this.name);
-    await this.#engine.db.transaction([consumer.lock, ...statements(consumer)], {
-      timeout,
-      planning: 'fresh',
-    });
-    this.#engine.wakeups.wake(topics.control(consumer));
+    for (let retries = 0; ; retries++) {
+      try {
+        await this.#engine.db.transaction([consumer.lock, ...statements(consumer)], {
+          timeout,
+          planning: 'fresh',
+        });
+        return this.#engine.wakeups.wake(topics.control(consumer));
+      } catch (error) {
+        // Workers lock running tasks in an order of their own.
+        if (sqlState(error) === SqlState.deadlock && retries < DEADLOCK_RETRIES) continue;
+        throw sqlState(error) === SqlState.lockTimeout ? consumerBusy(consumer, error as Error) : error;
+      }
+    }
   }
+}
+
+function consumerBusy(consumer: ConsumerRef, { cause }: Error): KanthorQError {
+  return new KanthorQError(
+    'DATABASE_ERROR',
+    `The consumer ${quote(consumer.name)} is unchanged, because an open transaction is using it: ` +
+      'perhaps an ack({ tx }), a replay or a backup. Try again when that has ended.',
+    { cause },
+  );
 }
 
 function setPaused(consumer: ConsumerRef, paused: boolean): Sql {

@@ -15,6 +15,11 @@ const SETTINGS = raw(`json_build_object(
 
 type Settings = Record<string, unknown>;
 
+interface SettingsRow {
+  before: Settings;
+  after: Settings;
+}
+
 /** Records what a subscriber asks of its consumer, and brings the consumer's settings in line. */
 export async function declareConsumer(
   engine: Engine,
@@ -23,9 +28,7 @@ export async function declareConsumer(
   wanted: SubscriberSettings,
 ): Promise<void> {
   await engine.worker.ensureAlive();
-  const results = await engine.db.transaction<
-    [unknown, unknown, unknown, { before: Settings; after: Settings }]
-  >(
+  const results = await engine.db.transaction<[unknown, unknown, unknown, SettingsRow]>(
     [
       consumer.lock,
       record(engine, consumer, id, wanted),
@@ -34,7 +37,20 @@ export async function declareConsumer(
     ],
     { planning: 'fresh', repeatable: true },
   );
-  const { before = {}, after = {} } = results[3].rows[0] ?? {};
+  reportChanges(engine, consumer, results[3].rows[0]);
+}
+
+/** Takes the settings from the subscribers that remain, so that one which has gone does not have the last word. */
+export async function refreshSettings(engine: Engine, consumer: ConsumerRef): Promise<void> {
+  const [, { rows }] = await engine.db.transaction<[unknown, SettingsRow]>(
+    [consumer.lock, applySettings(consumer)],
+    { lane: 'background', planning: 'fresh' },
+  );
+  reportChanges(engine, consumer, rows[0]);
+}
+
+function reportChanges(engine: Engine, consumer: ConsumerRef, row: SettingsRow | undefined): void {
+  const { before = {}, after = {} } = row ?? {};
   const changes = Object.keys(after)
     .map((name) => ({ name, from: JSON.stringify(before[name]), to: JSON.stringify(after[name]) }))
     .filter(({ from, to }) => from !== to)
@@ -82,10 +98,11 @@ function forgetEnded(consumer: ConsumerRef, id: string): Sql {
 }
 
 /** Each setting comes from the latest live subscriber that states it, so that one role need not repeat another's. */
-function applySettings(consumer: ConsumerRef, { roles, origin }: SubscriberSettings): Sql {
+function applySettings(consumer: ConsumerRef, newcomer?: SubscriberSettings): Sql {
+  const origin = newcomer ? sql`${newcomer.origin && JSON.stringify(newcomer.origin)}::jsonb` : sql`origin`;
   const latest = (column: string, fallback: Sql | number): Sql => sql`${raw(column)} = coalesce((
     SELECT ${raw(column)} FROM ${declarationsOf(consumer)} AND ended_at IS NULL AND ${raw(column)} IS NOT NULL
-    ORDER BY declared_at DESC LIMIT 1), ${roles.includes('primary') ? fallback : raw(column)})`;
+    ORDER BY declared_at DESC LIMIT 1), ${newcomer?.roles.includes('primary') ? fallback : raw(column)})`;
   const set = sql`
     subject_includes = ARRAY(SELECT DISTINCT unnest(subject_includes) COLLATE "C" FROM in_force ORDER BY 1),
     subject_excludes = ARRAY(
@@ -95,11 +112,11 @@ function applySettings(consumer: ConsumerRef, { roles, origin }: SubscriberSetti
     ${latest('visibility_timeout', CONSUMER_DEFAULTS.visibilityTimeout)},
     ${latest('keep_completed', CONSUMER_DEFAULTS.keepCompleted)},
     ${latest('ordered', sql`NULL`)},
-    origin = ${origin && JSON.stringify(origin)}::jsonb`;
+    origin = ${origin}`;
   return sql`
     WITH consumer AS (${consumer.row}), in_force AS (${declarationsInForce(consumer)})
     , updated AS (
-      ${consumer.update(set)} RETURNING ordered, ${SETTINGS} AS after
+      ${consumer.update(set, sql`EXISTS (SELECT FROM in_force)`)} RETURNING ordered, ${SETTINGS} AS after
     ), loosened AS (
       -- Lets go of the tasks that a stricter "ordered" was holding back.
       UPDATE ${consumer.table} SET ${leavingLine()}

@@ -33,8 +33,10 @@ export async function ageEvents(
   thorough: boolean,
 ): Promise<number> {
   let deleted = 0;
-  const pass = async (column: string, from: number, limit: number, windows: number): Promise<number> => {
-    for (let position = from; ;) {
+  /** Returns how many windows it took. With fewer than `budget`, it went as far as it could. */
+  const pass = async (column: string, from: number, limit: number, budget: number): Promise<number> => {
+    let windows = 0;
+    for (let position = from; windows < budget; windows++) {
       const statements = [
         ageWindow(engine, stream, consumers, { column, position, limit }),
         pruneLog(engine, stream.ref, column, position),
@@ -42,15 +44,21 @@ export async function ageEvents(
       const [{ rows }] = await batches.run<[WindowRow]>(statements);
       const reached = rows[0]?.reached ?? position;
       deleted += rows[0]?.deleted ?? 0;
-      if (reached <= position || --windows === 0) return reached;
+      if (reached <= position) break;
       position = reached;
     }
+    return windows;
   };
-  const { agedPosition, revisitPosition } = stream;
-  const resume = thorough || revisitPosition >= agedPosition ? 0 : revisitPosition;
-  if (agedPosition > 0)
-    await pass('revisit_position', resume, agedPosition, thorough ? Infinity : REVISITS_PER_RUN);
-  await pass('aged_position', agedPosition, Number.MAX_SAFE_INTEGER, Infinity);
+  const { ref, agedPosition, revisitPosition } = stream;
+  const advanced = await pass('aged_position', agedPosition, Number.MAX_SAFE_INTEGER, Infinity);
+  // The second look must gain on the first, or under load it would never come round again.
+  const budget = thorough ? Infinity : REVISITS_PER_RUN + 2 * advanced;
+  const from = thorough ? 0 : revisitPosition;
+  if (agedPosition > 0 && (await pass('revisit_position', from, agedPosition, budget)) < budget) {
+    await batches.run([
+      sql`UPDATE ${engine.tables.streams} SET revisit_position = 0 WHERE number = ${raw(ref.number)}`,
+    ]);
+  }
   return deleted;
 }
 

@@ -1,5 +1,6 @@
 import { listConsumers } from '../consumers/consumer-registry.js';
 import { DECLARATION_GRACE } from '../consumers/declarations.js';
+import { refreshSettings } from '../consumers/declare-consumer.js';
 import { now, raw, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { CommitLog } from '../streams/commit-log.js';
@@ -58,7 +59,10 @@ export class Maintenance {
   private async run(lease: Lease, thorough: boolean): Promise<CleanUpResult> {
     const { engine } = this;
     const { db, tables } = engine;
-    await lease.run([
+    const [departures] = await lease.run<[{ number: number }, unknown]>([
+      sql`
+        SELECT consumer_number AS number FROM ${tables.declarations}
+        GROUP BY 1 HAVING bool_or(ended_at IS NULL) AND bool_or(ended_at IS NOT NULL)`,
       sql`DELETE FROM ${tables.declarations} WHERE ended_at < ${now} - ${raw(DECLARATION_GRACE)}`,
     ]);
     const streams = await db.read<
@@ -68,6 +72,8 @@ export class Maintenance {
         EXISTS (SELECT FROM ${tables.arrivals} WHERE stream_number = number) AS unsequenced
       FROM ${tables.streams}`);
     const consumers = await listConsumers(engine);
+    for (const { ref } of consumers)
+      if (departures.rows.some(({ number }) => number === ref.number)) await refreshSettings(engine, ref);
     let events = 0;
     for (const { name, maxAge, unsequenced, ...positions } of streams) {
       const ref = await engine.streams.require(name);

@@ -86,6 +86,9 @@ export function settleTasks(
   fence: Fence,
   outcomes: ReadonlyMap<string, Outcome>,
 ): Sql {
+  // The setting may have been loosened since the claim, and then nothing would free the key.
+  const blocks =
+    fence.ordered === 'block' ? sql`(SELECT ordered = 'block' FROM (${consumer.row}) consumer)` : sql`false`;
   return reporting(
     consumer,
     fence.keyed,
@@ -100,7 +103,7 @@ export function settleTasks(
         attempt_count - (next.unstarted IS TRUE)::integer,
         retry_count + (next."spendsRetry" IS TRUE)::integer,
         CASE WHEN next.error IS NULL THEN attempted_error ELSE ${withError(sql`next.error`)} END,
-        CASE WHEN next.state > 0 OR (next.state = ${DISCARDED} AND ${fence.ordered === 'block'}::boolean) THEN key_turn END
+        CASE WHEN next.state > 0 OR (next.state = ${DISCARDED} AND ${blocks}) THEN key_turn END
       FROM jsonb_to_record(${JSON.stringify(Object.fromEntries(outcomes))}::jsonb -> task.event_id)
         AS next (state smallint, delay bigint, error jsonb, "spendsRetry" boolean, unstarted boolean)
     ), suspect = false, updated_at = ${now}
