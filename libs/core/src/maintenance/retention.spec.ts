@@ -152,3 +152,44 @@ test('an id sent again after its event was deleted is a new event', async () => 
   expect(seen.bodies()).toEqual([0, 'next', 1, 'next', 2, 'next']);
   expect(box.logs).toEqual([]);
 });
+
+test('ageing comes back for what it had to keep, while new events keep coming', async () => {
+  const { box, q, publisher, stored } = await setUpStream({ cleanUpInterval: 100 });
+  await q.stream().setRetention({ maxAge: 0 });
+  await collect(q, { subjects: 'a' }, ({ task }) => {
+    if (task.attemptCount === 1) throw new DiscardError();
+  });
+  await publisher.send(withIds('kept'));
+  // Each look sends an event, so that no run of clean-up finds the stream idle.
+  const underLoad = <Value>(look: () => Promise<Value>) =>
+    expect.poll(() => publisher.send({ subject: 'other', body: 0 }).then(look), { interval: 1 });
+  await underLoad(() => box.count('kanthorq_stream_registry', 'aged_position > 200')).toBe(1);
+  expect(await stored()).toContain('kept');
+  await q.tasks('worker').resume('kept');
+  await underLoad(stored).not.toContain('kept');
+});
+
+test('the stats name a reader behind a gap, and a cancelled task that blocks its key', async () => {
+  const { q, publisher, stored } = await setUpStream();
+  await q.stream().setRetention({ maxAge: 0 });
+  await collect(q, { ordered: { onDiscard: 'block' }, backoff: 600_000 }, ({ event }) => {
+    if (event.key) throw new Error('boom');
+  });
+  await publisher.send([...events(500), { id: 'blocking', subject: 'a', body: 0, key: 'k' }]);
+  await q.drain();
+  await q.tasks('worker').cancel('blocking');
+  await q.cleanUp();
+  expect(await stored()).toEqual(['blocking']);
+  await collect(q, { consumer: 'absent', autoStart: false });
+  expect((await q.stats()).streams[0]!.heldBy).toEqual([
+    { consumer: 'absent', reasons: ['unread'] },
+    { consumer: 'worker', reasons: ['unfinished'] },
+  ]);
+});
+
+test('deleting by id takes more ids than one batch', async () => {
+  const { q, publisher, stored } = await setUpStream();
+  const [kept, ...ids] = await publisher.send(events(601));
+  expect(await q.stream().deleteEvents({ ids: [...range(300).map(String), ...ids, ...ids] })).toBe(600);
+  expect(await stored()).toEqual([kept]);
+});

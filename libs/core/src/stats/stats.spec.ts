@@ -52,3 +52,19 @@ test('large counts are estimates, and say so', async () => {
   expect(stats).toMatchObject({ tasks: { discarded: 7 }, estimated: ['completed'] });
   expect(Math.abs(stats!.tasks.completed / 100_000 - 1)).toBeLessThan(0.1);
 });
+
+test('behind very many held keys, the waiting tasks are estimated instead of sought', async () => {
+  const { box, q } = await setUp();
+  await collect(q, { ordered: true, autoStart: false });
+  const add = (from: number, to: number, state: number, turn: number) =>
+    box.query(
+      `INSERT INTO ${box.schema}.kanthorq_consumer_worker
+         (event_id, subject, state, schedule_at, attempt_count, created_at, updated_at, seq, position, size, key, line, key_turn)
+       SELECT n, repeat('x', 250), ${state}, 0, 1, 0, 0, n, n, 0, n % 40000, n, ${turn} FROM generate_series(${from}, ${to}) n`,
+    );
+  await add(1, 40_000, 102, 1);
+  await add(75_001, 80_000, 1, 2);
+  const [stats] = (await q.stats()).consumers;
+  expect(stats!.estimated).toEqual(['available', 'retryable', 'completed']);
+  expect(Math.abs(stats!.tasks.available / 5000 - 1)).toBeLessThan(0.25);
+});

@@ -128,15 +128,22 @@ export class Stream {
     const stream = await this.#find();
     if (key !== undefined) return this.#deleteWhere(stream, sql`key = ${key}`);
 
-    const chosen = sql`id = ANY (${[ids].flat()}::text[])`;
+    const all = [ids].flat();
     const [message] = await this.#engine.db.read<{ id: string; key: string }>(
-      sql`SELECT id, key FROM ${stream.table} WHERE ${chosen} AND version IS NOT NULL LIMIT 1`,
+      sql`SELECT id, key FROM ${stream.table} WHERE id = ANY (${all}::text[]) AND version IS NOT NULL LIMIT 1`,
     );
-    if (!message) return this.#deleteWhere(stream, chosen);
-    throw new KanthorQError(
-      'INVALID_OPTION',
-      `${quote(message.id)} is part of a store's history, so nothing was deleted. Delete its whole entity stream with { key: ${quote(message.key)} }.`,
-    );
+    if (message) {
+      throw new KanthorQError(
+        'INVALID_OPTION',
+        `${quote(message.id)} is part of a store's history, so nothing was deleted. Delete its whole entity stream with { key: ${quote(message.key)} }.`,
+      );
+    }
+    let deleted = 0;
+    for (let start = 0; start < all.length; start += CHANGE_BATCH) {
+      const batch = all.slice(start, start + CHANGE_BATCH);
+      deleted += await this.#deleteWhere(stream, sql`id = ANY (${batch}::text[])`);
+    }
+    return deleted;
   }
 
   #find(): Promise<StreamRef> {
