@@ -1,5 +1,5 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { now, type Sql, sql } from '../database/sql.js';
+import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
 import { among, inLane } from '../tasks/find-tasks.js';
 import { lineNumber, turnOnJoining } from '../tasks/key-line.js';
@@ -31,9 +31,15 @@ export function claimDue(request: ClaimRequest, state: Sql): Sql {
     SELECT ${now} AS now, count(*) AS joined FROM joining`;
 }
 
-/** Milliseconds until the next such task is due, or NULL if there is none. */
+/** Beyond this the filter is not applied, so that far-off tasks of other subjects are never walked. */
+const LOOK_AHEAD = 10_000;
+
+/** Milliseconds until the next such task may be due, or NULL if there is none. */
 export function dueIn(consumer: ConsumerRef, filter: SubjectFilter, state: Sql): Sql {
-  return sql`(
+  const horizon = sql`${now} + ${raw(LOOK_AHEAD)}`;
+  const first = (condition: Sql): Sql => sql`(
     SELECT greatest(due_at, ${now}) - ${now} FROM ${consumer.table}
-    WHERE ${inLane(state)} AND ${filter.condition(sql`subject`)} ORDER BY due_at LIMIT 1)`;
+    WHERE ${inLane(state)} AND ${condition} ORDER BY due_at LIMIT 1)`;
+  return sql`coalesce(
+    ${first(sql`due_at <= ${horizon} AND ${filter.condition(sql`subject`)}`)}, ${first(sql`due_at > ${horizon}`)})`;
 }

@@ -259,3 +259,14 @@ describe('replay', () => {
     await stateOf(q, 'failing').toBe(TaskState.Retryable);
   });
 });
+
+test("a poll that waits for one consumer's table does not keep its stream locked", async () => {
+  const { box, q } = await setUp({ pollInterval: 20, queryTimeout: 3_600_000 });
+  const { subscriber } = await collect(q, { autoStart: false });
+  const holder = await box.begin();
+  await holder.query(`LOCK TABLE ${box.schema}.kanthorq_consumer_worker`);
+  await box.query(`INSERT INTO ${box.schema}.kanthorq_stream_default (subject, body) VALUES ('a', '1')`);
+  subscriber.start();
+  await expect.poll(() => box.count('kanthorq_commit_log')).toBe(1);
+  await holder.query('ROLLBACK');
+});

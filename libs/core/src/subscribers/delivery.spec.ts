@@ -1,7 +1,7 @@
 import { ClaimLostError, type Message, TaskState } from 'nestjs-kanthorq/core';
 import type pg from 'pg';
 import { expect, test } from 'vitest';
-import { collect, gate, setUp, stateOf } from '../../../../test/support/harness.js';
+import { collect, gate, range, setUp, stateOf } from '../../../../test/support/harness.js';
 
 /** Runs `first` on the first delivery, with a client; later deliveries just return. */
 async function deliver(first: (message: Message, tx: pg.Client) => Promise<unknown>) {
@@ -109,4 +109,21 @@ test('an open ack holds up neither other acks nor a cancel, and no sweep takes i
   await tx.query('COMMIT');
   await stateOf(q, 'open').toBe(TaskState.Completed);
   expect([seen.bodies(), taken.bodies()]).toEqual([['open', 'other'], []]);
+});
+
+test('an extension under way is not taken for a lost claim by a failure or another extension', async () => {
+  const { box, q, publisher } = await setUp();
+  const seen = await collect(q, { backoff: 600_000, concurrency: 1 }, async ({ extend }) => {
+    await Promise.all([extend(60_000), extend(60_000)]);
+    void extend(60_000);
+    for (const _ of range(5)) await Promise.resolve();
+    throw new Error('boom');
+  });
+  await publisher.send(range(40).map((body) => ({ subject: 'a', body })));
+  await expect
+    .poll(() =>
+      box.count('kanthorq_consumer_worker', `state = 102 AND attempted_error -> 0 ->> 'message' = 'boom'`),
+    )
+    .toBe(40);
+  expect(seen.messages).toHaveLength(40);
 });

@@ -35,6 +35,8 @@ export class Delivery implements UndecodedEvent {
   private stored: Promise<void> | undefined;
   /** The latest outcome written in a transaction of the app's, which may yet roll back. */
   private written: { tx: CallerTransaction; outcome: Outcome } | undefined;
+  /** The latest extension. It locks the row, which another write would take for a lost claim. It never rejects. */
+  private extending: Promise<unknown> | undefined;
 
   constructor(
     readonly claim: Claim,
@@ -90,14 +92,19 @@ export class Delivery implements UndecodedEvent {
     check('The duration of extend', duration, aDelay);
     if (this.abortReason) throw this.claimLost();
     const deadline = performance.now() + duration;
-    if (this.held) {
-      const { engine, consumer } = this.settler;
-      const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.event.id]);
-      const [answer] = await engine.db.query<SettledRow>(extend, { lane: 'background', repeatable: true });
-      if (answer?.refused && this.held) this.lose();
-      if (this.abortReason) throw this.claimLost();
-    }
+    const extended = Promise.resolve(this.extending).then(() => this.extendRow(duration));
+    this.extending = extended.catch(() => {});
+    await extended;
+    if (this.abortReason) throw this.claimLost();
     this.deadline = Math.max(this.deadline, deadline);
+  }
+
+  private async extendRow(duration: number): Promise<void> {
+    if (!this.held) return;
+    const { engine, consumer } = this.settler;
+    const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.event.id]);
+    const [answer] = await engine.db.query<SettledRow>(extend, { lane: 'background', repeatable: true });
+    if (answer?.refused && this.held) this.lose();
   }
 
   /** Settles it by how its handler ended, unless the handler has seen to that. */
@@ -141,7 +148,9 @@ export class Delivery implements UndecodedEvent {
 
   settle(outcome: Outcome, done?: Settlement['done']): void {
     this.outcome = outcome;
-    this.settler.add({ delivery: this, outcome, done });
+    const settlement = { delivery: this, outcome, done };
+    if (this.extending) this.settler.follow(this.extending.then(() => this.settler.add(settlement)));
+    else this.settler.add(settlement);
   }
 
   private async settleForHandler(
@@ -173,6 +182,7 @@ export class Delivery implements UndecodedEvent {
     const written = (this.written = repeated ? before : { tx, outcome });
     let held: boolean;
     try {
+      if (this.extending) await this.extending;
       held = await this.settler.settleIn(tx, { delivery: this, outcome });
     } catch (error) {
       this.written = before;

@@ -58,12 +58,12 @@ export class Poller {
     );
     const questions = probes.map((probe, index) => sql`(${probe.question()}) AS "${raw(index)}"`);
     try {
+      // The questions come after the commit, so that a slow one holds no stream's lock.
       const [, { rows }] = await this.db.transaction<[unknown, Record<number, unknown>]>(
         [
           sql`SELECT count(${this.tables.named('kanthorq_sequence')}(number)) FROM unnest(${streams}::integer[]) number`,
-          sql`SELECT ${join(questions, ', ')}`,
         ],
-        { lane: 'background' },
+        { lane: 'background', after: sql`SELECT ${join(questions, ', ')}` },
       );
       return probes.map((_, index) => rows[0]?.[index]);
     } catch (error) {
