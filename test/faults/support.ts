@@ -123,6 +123,7 @@ export async function exercise(box: Box, q: KanthorQ) {
 
   await q.tasks('worker').cancel([parked!]);
   await q.tasks('worker').resume([parked!]);
+  await q.drain({ delayed: true });
   await expect.poll(seen.bodies).toContain(302);
   await q.consumer('worker').pause();
   await q.consumer('worker').resume();

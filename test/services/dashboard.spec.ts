@@ -89,6 +89,19 @@ it('finds an event, says why it failed, and retries it, by keyboard alone', asyn
   await text(main).toContain('"n": 1');
 });
 
+it('retries a task that waits for its backoff', async () => {
+  const { q, publisher, main, open, button } = await mount();
+  await collect(
+    q,
+    { backoff: 600_000 },
+    ({ task }) => task.attemptCount === 1 && Promise.reject(new Error('down')),
+  );
+  await publisher.send({ id: 'e1', subject: 's', body: 0 });
+  await open('event?stream=default&id=e1');
+  await button('Retry now').click();
+  await text(main).toMatch(/worker\s+completed/);
+});
+
 it('pages through tasks, and retries some and then all', async () => {
   const { q, page, main, open, button, confirm } = await mountWithFailures({}, 60);
   await open();

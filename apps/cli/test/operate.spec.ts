@@ -47,6 +47,20 @@ describe('an operator', () => {
     expect((await cli('tasks show worker e1')).out).toMatch(/invoke-handler.*\n.*async_hooks/);
   });
 
+  it('retries a task that waits for its backoff', async () => {
+    const { cli, q, publisher } = await setUpCli();
+    await collect(
+      q,
+      { backoff: 600_000 },
+      ({ task }) => task.attemptCount === 1 && Promise.reject(new Error('down')),
+    );
+    await publisher.send({ id: 'e1', subject: 's', body: 0 });
+    await stateOf(q, 'e1').toBe(TaskState.Retryable);
+    const { out } = await cli('events show e1');
+    expect((await cli(/To retry: kanthorq (.*)/.exec(out)![1]!)).code).toBe(0);
+    await stateOf(q, 'e1').toBe(TaskState.Completed);
+  });
+
   it('is told which other streams hold a key', async () => {
     const { cli, q } = await withFailures();
     await q.publisher('billing').send({ subject: 'invoice.sent', key: 'invoice-7', body: 0 });

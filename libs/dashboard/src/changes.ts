@@ -9,6 +9,7 @@ export function createChanges(q: KanthorQ): {
   const consumer = (parameters: Parameters): Consumer => q.consumer(parameters.required('consumer'));
   return {
     'resume-tasks': (parameters) => tasks(parameters).resume(parameters.all('id')),
+    'retry-tasks': (parameters) => tasks(parameters).retryNow(parameters.all('id')),
     'cancel-tasks': (parameters) => tasks(parameters).cancel(parameters.all('id')),
     'skip-tasks': (parameters) => tasks(parameters).skip(parameters.all('id')),
     'resume-discarded': (parameters) => tasks(parameters).resumeDiscarded(),

@@ -55,6 +55,7 @@ export interface Reads {
 /** The answer to each POST. */
 export interface Changes {
   'resume-tasks': TaskChangeResult;
+  'retry-tasks': TaskChangeResult;
   'cancel-tasks': TaskChangeResult;
   'skip-tasks': TaskChangeResult;
   'resume-discarded': number;

@@ -48,7 +48,7 @@ export function addTasks(program: Command, session: Session): void {
   tasks
     .command('resume <consumer> [event-ids...]')
     .alias('retry')
-    .description('run discarded or cancelled tasks again')
+    .description('run discarded or cancelled tasks again, and retryable ones now')
     .option('--all', 'every discarded task, or those that the next three options choose')
     .addOption(subjectOption())
     .option('--from <when>', `only those discarded since ${TIME_FORMS}`, time)
@@ -88,7 +88,7 @@ export function taskJson(task: Task): Omit<Task, 'state'> & { state: TaskStateNa
 }
 
 export function retryHint({ schema }: Session, consumer: string, task: Task): string[] {
-  if (!['discarded', 'cancelled'].includes(stateName(task.state))) return [];
+  if (!['discarded', 'cancelled', 'retryable'].includes(stateName(task.state))) return [];
   const names = [consumer, task.eventId];
   const words = [
     ...(schema === undefined ? [] : ['--schema', schema]),
@@ -173,7 +173,12 @@ async function resume(
     );
   }
   const tasks = (await connectFor(session, consumer)).tasks(consumer);
-  if (!all) return report(session, await tasks.resume(ids), 'Resumed', 'discarded or cancelled');
+  if (!all) {
+    const resumed = await tasks.resume(ids);
+    const { changed, unchanged } = await tasks.retryNow(resumed.unchanged);
+    const result = { changed: [...resumed.changed, ...changed], unchanged };
+    return report(session, result, 'Resumed', 'discarded, cancelled or retryable');
+  }
   await session.confirm(
     `Run every discarded task of ${quote(consumer)}${narrowed ? ' that matches' : ''} again?`,
     options,

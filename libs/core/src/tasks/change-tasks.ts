@@ -27,11 +27,18 @@ export const cancellation: TaskChange = {
   set: givingUp(CANCELLED, sql`(SELECT ordered FROM consumer)`),
 };
 
+/** A task that has never been delivered keeps its delay. */
 export const resumption: TaskChange = {
   applies: sql`state IN (${DISCARDED}, ${CANCELLED})`,
   set: sql`
-    state = ${AVAILABLE}, finalized_at = NULL, schedule_at = ${now}, retry_count = 0, claim = NULL, suspect = false,
+    state = ${AVAILABLE}, finalized_at = NULL, retry_count = 0, claim = NULL, suspect = false,
+    schedule_at = greatest(${now}, CASE WHEN attempted_at IS NULL THEN schedule_at END),
     line = CASE WHEN key_turn IS NOT NULL THEN line END`,
+};
+
+export const hastening: TaskChange = {
+  applies: sql`state = ${RETRYABLE}`,
+  set: sql`schedule_at = least(schedule_at, ${now})`,
 };
 
 export const skipping: TaskChange = {

@@ -11,6 +11,34 @@ const fail =
 // With no poll to fall back on, every step must be woken by the one before.
 const noPolling = { pollInterval: 600_000 };
 
+test('retryNow ends the backoff of a Retryable task, which keeps its place at its key', async () => {
+  const { q, publisher } = await setUp(noPolling);
+  const seen = await collect(q, { ordered: true, backoff: 600_000 }, ({ event, task }) => {
+    if (event.id === 'first' && task.attemptCount === 1) throw new Error('boom');
+  });
+  await publisher.send(['first', 'second'].map((id) => ({ ...event, id, key: 'k' })));
+  await stateOf(q, 'first').toBe(TaskState.Retryable);
+  expect(await q.tasks('worker').retryNow(['first', 'second'])).toEqual({
+    changed: ['first'],
+    unchanged: ['second'],
+  });
+  await stateOf(q, 'second').toBe(TaskState.Completed);
+  expect(seen.messages.map(({ event }) => event.id)).toEqual(['first', 'first', 'second']);
+  expect(await q.tasks('worker').get('first')).toMatchObject({ retryCount: 1 });
+});
+
+test("an error's causes are recorded after its stack, even if they go in a circle", async () => {
+  const { q, publisher } = await setUp(noPolling);
+  const cause = new Error('ENOTFOUND crm');
+  cause.cause = cause;
+  await collect(q, { attemptMax: 0 }, fail(new TypeError('fetch failed', { cause })));
+  const [id] = await publisher.send(event);
+  await stateOf(q, id).toBe(TaskState.Discarded);
+  expect((await q.tasks('worker').get(id!))?.errors).toMatchObject([
+    { message: 'fetch failed', stack: expect.stringMatching(/(\nCaused by: ENOTFOUND crm){5}$/) },
+  ]);
+});
+
 test('a failing task is retried attemptMax times, and then discarded with its errors', async () => {
   const { box, q, publisher } = await setUp(noPolling);
   const hooks: unknown[] = [];
@@ -216,7 +244,7 @@ test('cancel and resume apply to the states that they should', async () => {
   expect((await tasks.cancel(ids)).changed).toEqual(['available', 'retryable']);
   failing = false;
   expect((await tasks.resume(ids)).changed).toEqual(['available', 'discarded', 'retryable']);
-  await expect.poll(() => tasks.list({ state: TaskState.Completed })).toHaveLength(4);
+  await expect.poll(() => tasks.list({ state: TaskState.Completed })).toHaveLength(3);
   expect(await tasks.get('retryable')).toMatchObject({
     attemptCount: 2,
     retryCount: 0,
@@ -254,4 +282,20 @@ test('list pages in either order, and names what is wrong', async () => {
   expect(await tasks.get('unknown')).toBeUndefined();
   await expect(page({ state: 'discarded' })).rejects.toThrow('TaskState.Discarded');
   await expect(q.tasks('nobody').list()).rejects.toMatchObject({ code: 'CONSUMER_NOT_FOUND' });
+});
+
+test('a delayed task that is cancelled and resumed is still not early', async () => {
+  const { q, publisher } = await setUp();
+  const seen = await collect(q);
+  const deliverAt = Date.now() + 600_000;
+  await publisher.send({ id: 'later', subject: 'a', body: 0, deliverAt });
+  await q.drain();
+  await q.tasks('worker').cancel('later');
+  await q.tasks('worker').resume('later');
+  await q.drain();
+  expect(seen.bodies()).toEqual([]);
+  expect(await q.tasks('worker').get('later')).toMatchObject({
+    state: TaskState.Available,
+    scheduleAt: deliverAt,
+  });
 });

@@ -17,6 +17,7 @@ import {
 import {
   cancellation,
   changeTasks,
+  hastening,
   resumption,
   skipping,
   type TaskChange,
@@ -118,6 +119,11 @@ export class Tasks {
   /** Makes Discarded and Cancelled tasks Available, with fresh retries and their error history. */
   resume(eventIds: string | readonly string[]): Promise<TaskChangeResult> {
     return this.#change(eventIds, resumption);
+  }
+
+  /** Makes Retryable tasks due now. Each keeps the retries that it has left, and its key. */
+  retryNow(eventIds: string | readonly string[]): Promise<TaskChangeResult> {
+    return this.#change(eventIds, hastening);
   }
 
   /** Frees the keys that Discarded or Cancelled tasks block under `onDiscard: 'block'`. Their state stays. */

@@ -21,10 +21,11 @@ export function TaskActions({
 }): VNode {
   const givenUp = tasks.filter(({ state }) => ['discarded', 'cancelled'].includes(stateName(state)));
   const blocking = givenUp.filter(({ keyTurn }) => keyTurn !== undefined);
+  const waiting = tasks.filter(({ state }) => stateName(state) === 'retryable');
   const open = tasks.filter(({ finalizedAt }) => finalizedAt === undefined);
 
   const apply = async (
-    operation: `${'resume' | 'cancel' | 'skip'}-tasks`,
+    operation: `${'resume' | 'retry' | 'cancel' | 'skip'}-tasks`,
     targets: Target[],
     verb: string,
   ): Promise<string> => {
@@ -41,6 +42,9 @@ export function TaskActions({
     <>
       {givenUp.length > 0 && (
         <Action label="Retry" look="primary" run={() => apply('resume-tasks', givenUp, 'Resumed')} />
+      )}
+      {waiting.length > 0 && (
+        <Action label="Retry now" look="primary" run={() => apply('retry-tasks', waiting, 'Retried')} />
       )}
       {blocking.length > 0 && (
         <Action
