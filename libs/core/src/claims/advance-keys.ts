@@ -1,5 +1,5 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { now, type Sql, sql } from '../database/sql.js';
+import { now, raw, type Sql, sql } from '../database/sql.js';
 import { among } from '../tasks/find-tasks.js';
 import { behind, freedKeysOf } from '../tasks/key-line.js';
 import { AVAILABLE, HOLDS_KEY, WAITS_FOR_KEY } from '../tasks/task.js';
@@ -7,6 +7,23 @@ import { activeConsumer, claiming, type ClaimRequest, fitting, taskSize } from '
 
 export function anyFreedKeys(consumer: ConsumerRef): Sql {
   return sql`EXISTS (SELECT FROM ${freedKeysOf(consumer)})`;
+}
+
+/** How many notes of freed keys one pull looks at. */
+const NOTES_PER_PULL = 20;
+
+/** Drops the notes of freed keys that no task waits for. `more` says whether any note is left for `advanceKeys`. */
+export function forgetIdleKeys(consumer: ConsumerRef): Sql {
+  return sql`
+    WITH forgotten AS (
+      DELETE FROM ${consumer.tables.freedKeys} WHERE ${among(sql`(
+        SELECT ctid AS row_id, keys, lines FROM ${freedKeysOf(consumer)} ORDER BY id LIMIT ${raw(NOTES_PER_PULL)}
+      ) note WHERE (
+        SELECT true FROM unnest(keys, lines) place (key, line), LATERAL (SELECT FROM ${behind(consumer, sql`place`)} LIMIT 1) task LIMIT 1
+      ) IS NULL`)}
+      RETURNING id
+    )
+    SELECT EXISTS (SELECT FROM ${freedKeysOf(consumer)} AND id <> ALL (ARRAY(SELECT id FROM forgotten))) AS more`;
 }
 
 /**

@@ -35,10 +35,10 @@ export class Agenda {
   }
 
   /** Takes the first source that is ready and sends it to the back, so that none starves the others. */
-  take(): Source | undefined {
+  take(only?: Source): Source | undefined {
     const time = performance.now();
     for (const [source, readyAt] of this.readyAt) {
-      if (readyAt > time) continue;
+      if (readyAt > time || source !== (only ?? source)) continue;
       this.readyAt.delete(source);
       this.readyAt.set(source, Infinity);
       return source;

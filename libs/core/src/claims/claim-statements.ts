@@ -1,6 +1,6 @@
 import { type Sql, sql } from '../database/sql.js';
 import { AVAILABLE, RETRYABLE } from '../tasks/task.js';
-import { advanceKeys, anyFreedKeys } from './advance-keys.js';
+import { advanceKeys, anyFreedKeys, forgetIdleKeys } from './advance-keys.js';
 import { anyAbandoned, claimAbandoned } from './claim-abandoned.js';
 import { claimDue, dueIn } from './claim-due.js';
 import type { ClaimRequest } from './claim-request.js';
@@ -33,8 +33,12 @@ function trip(
   return { statements: [consumer.lock, readTerms, ...claiming], fetch };
 }
 
-export function logTrip(request: PullRequest, clearing: boolean): ClaimTrip {
-  const claiming = [...(clearing ? [clearOldTasks(request)] : []), pullEvents(request)];
+export function logTrip(request: PullRequest, also: { clearing: boolean; forgetting: boolean }): ClaimTrip {
+  const claiming = [
+    ...(also.clearing ? [clearOldTasks(request)] : []),
+    ...(also.forgetting ? [forgetIdleKeys(request.consumer)] : []),
+    pullEvents(request),
+  ];
   return trip(request, claiming, fetchNewTasks(request), sequenceIfCaughtUp(request));
 }
 

@@ -52,6 +52,11 @@ export class Claimer {
   /** Claims whose answer never came. They may have committed. */
   private readonly unanswered = new Set<string>();
   private ordered: boolean;
+  /**
+   * How many tasks waited for the keys that were last freed. While none do, pulls see to freed keys, which saves
+   * a commit. While many do, they go before the log, because a task that has to wait costs one more write.
+   */
+  private lines: 'empty' | 'short' | 'long' = 'short';
   /** The claim under way. The statements are built once, and read their parameters from here. */
   private readonly current = { token: '', limit: 0, bytes: 0, width: 0, minimum: 0 };
   private readonly request: Omit<PullRequest, 'ordered'>;
@@ -88,9 +93,12 @@ export class Claimer {
       await this.engine.worker.ensureAlive();
       switch (source) {
         case 'log':
-          return await this.fromLog(hurry);
-        case 'keys':
+          if (this.lines !== 'long' || !this.agenda.take('keys')) return await this.fromLog(hurry);
+          this.agenda.expect('log');
           return await this.fromFreedKeys();
+        case 'keys':
+          if (this.lines !== 'empty' || !this.agenda.take('log')) return await this.fromFreedKeys();
+          return await this.fromLog(hurry, true);
         case 'available':
         case 'retryable':
           return await this.fromDue(source);
@@ -103,6 +111,7 @@ export class Claimer {
       }
     } catch (error) {
       this.agenda.expect(source);
+      if (source === 'keys') this.agenda.expect('log');
       throw error;
     }
   }
@@ -119,18 +128,20 @@ export class Claimer {
     }
   }
 
-  private async fromLog(hurry: boolean): Promise<Claimed | undefined> {
+  private async fromLog(hurry: boolean, forgetting = false): Promise<Claimed | undefined> {
     const { current, ordered } = this;
     const clearing = this.log.clearsOldTasks;
     Object.assign(current, this.log.shape(current.limit, hurry));
     try {
-      const { claimed, answers } = await this.run(`log ${ordered} ${clearing}`, () =>
-        logTrip({ ...this.request, ordered }, clearing),
+      const { claimed, answers } = await this.run(`log ${ordered} ${clearing} ${forgetting}`, () =>
+        logTrip({ ...this.request, ordered }, { clearing, forgetting }),
       );
       const pull = answers.at(-1) as PullRow | undefined;
       const removed = clearing && (answers[0] as { removed: number }).removed > 0;
       if (clearing) this.log.noteCollision(removed);
-      if (removed) this.agenda.expect('keys');
+      const awaited = forgetting && (answers.at(-2) as { more: boolean }).more;
+      if (awaited) this.lines = 'short';
+      if (removed || awaited) this.agenda.expect('keys');
       if (claimed && !pull) this.agenda.expect('log');
       if (!claimed || !pull) return claimed;
 
@@ -140,6 +151,7 @@ export class Claimer {
     } catch (error) {
       if (sqlState(error) !== SqlState.uniqueViolation) throw error;
       this.log.noteCollision(true);
+      if (forgetting) this.agenda.expect('keys');
       this.agenda.expect('log');
       return undefined;
     }
@@ -148,6 +160,8 @@ export class Claimer {
   private async fromFreedKeys(): Promise<Claimed | undefined> {
     const { claimed, answers } = await this.run('keys', () => keysTrip(this.request));
     const [{ left }, { more }] = answers as [{ left: boolean }, { more: boolean }];
+    const count = claimed?.rows.length ?? 0;
+    this.lines = count > this.current.limit / 4 ? 'long' : count > 0 || left ? 'short' : 'empty';
     if (claimed && more) this.agenda.expect('keys');
     if (left) this.announceAvailable(0);
     return claimed;
