@@ -26,10 +26,11 @@ export const TUNING = {
     // Smaller pulls were slower, and larger ones no faster.
     concurrency: 2000,
     batchSize: 2000,
-    // Well below the number of keys, so that one group of keys is handled while another is claimed.
-    orderedBatchSize: 300,
+    // A third of the keys, so that one group of keys is handled while another is claimed.
+    orderedBatchSize: 333,
     projectionBatchSize: 1000,
-    projectionPartitions: 4,
+    // An empty handler gains nothing from more, and the messages of one lie together in the table.
+    projectionPartitions: 1,
   },
   'kanthorq-default': {},
   'graphile-batched': {

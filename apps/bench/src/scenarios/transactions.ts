@@ -12,7 +12,8 @@ export const scenario: Scenario = {
   quick: true,
   async measure(trial): Promise<Figures> {
     const publisher = await trial.publisher();
-    const load = { inFlight: 32, warmUp: trial.size(1000, 400), duration: trial.size(4000, 800) };
+    // At these rates Node is still compiling after several seconds, on the cores that PostgreSQL needs.
+    const load = { inFlight: 32, warmUp: trial.size(6000, 400), duration: trial.size(6000, 800) };
     const { rate, sent: events } = await publisher.call('sendInTransactions', load);
     await publisher.call('close');
     await checkStored(trial, events);

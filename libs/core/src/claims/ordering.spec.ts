@@ -137,3 +137,15 @@ test('turning ordered off lets the waiting tasks go', async () => {
   const after = await collect(q);
   await expect.poll(after.bodies).toEqual(['a2', 'a3']);
 });
+
+test('a backlog in which tasks only now and then wait for their key loses no freed key', async () => {
+  const { box, q, publisher } = await setUp(noPolling);
+  // Long stretches of keys that nobody waits for, and then one that repeats at once.
+  const keyOf = (n: number) => `k${n % 50 === 49 ? n - 1 : n}`;
+  await publisher.send(range(1000).map((n) => ({ subject: 's', body: n, key: keyOf(n) })));
+  const seen = await collect(q, { ordered, batchSize: 5, concurrency: 20 });
+  await seen.reach(1000);
+  const bodies = seen.bodies();
+  for (const n of range(20)) expect(bodies.indexOf(50 * n + 48)).toBeLessThan(bodies.indexOf(50 * n + 49));
+  await expect.poll(() => box.count('kanthorq_freed_keys')).toBe(0);
+});

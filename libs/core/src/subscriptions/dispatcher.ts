@@ -36,14 +36,23 @@ export class Dispatcher<M> {
   ) {}
 
   /** Handles one batch below the position `head`, or as much of it as `goOn` allows. It throws only if the database fails. */
-  async handleBatch(claim: PartitionClaim, head: number, goOn: () => boolean): Promise<Failure | undefined> {
+  async handleBatch(
+    claim: PartitionClaim,
+    head: number,
+    goOn: () => boolean,
+    readAhead = false,
+  ): Promise<Failure | undefined> {
     const { batchSize, concurrency, ackStrategy } = this.settings;
     // An outage may have left the last batch unstored.
     await claim.confirm();
     await claim.flush();
     if (claim.next >= head) return undefined;
     const bytes = this.store.engine.settings.limits.pullBytes / concurrency;
-    for (const row of await claim.fetch(Math.min(batchSize, head - claim.next), bytes)) {
+    for (const row of await claim.fetch(
+      Math.min(batchSize, head - claim.next),
+      bytes,
+      readAhead ? head : 0,
+    )) {
       const checking = claim.ensureHeld();
       if (checking) await checking;
       if (claim.ended || !goOn()) break;

@@ -326,3 +326,18 @@ test('the trace of a write reaches its handler', async () => {
     },
   ]);
 });
+
+test('a page that was read ahead is not used in place of a retry', async () => {
+  const { q, store } = await setUpStore(NO_POLLING);
+  await store.write('s', notes(50));
+  const failing = new Set([0, 9, 10, 25, 49]);
+  const handled: unknown[] = [];
+  const options = { ackStrategy: 'batched', batchSize: 10, backoff: 1 } as const;
+  const { subscription } = await project(q, options, ({ position }) => {
+    if (failing.delete(position)) throw new Error('once');
+    handled.push(position);
+  });
+  await subscription.start();
+  await expect.poll(() => subscription.lag()).toBe(0);
+  expect(handled).toEqual(range(50));
+});

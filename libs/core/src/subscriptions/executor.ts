@@ -235,6 +235,8 @@ export class Executor<M> implements Runner {
         claim,
         this.progress.heads.get(claim.partition) ?? 0,
         () => goOn() && hasTime(),
+        // Several partitions keep the database busy by themselves. A lone one has room for a second page.
+        this.runners.size === 1 && settings.concurrency > 1,
       );
     });
     this.changes.check();

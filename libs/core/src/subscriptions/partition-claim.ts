@@ -7,8 +7,8 @@ import type { EntryRow } from '../store/stored-message.js';
 import { deferred } from '../support/async.js';
 import { anything, checkOptions } from '../support/rules.js';
 import { quote } from '../support/text.js';
+import { PageReader } from './page-reader.js';
 import { type PositionRow, type Positions, SERVER } from './positions.js';
-import { readPartition } from './read-partition.js';
 import { Releases } from './releases.js';
 import type { PartitionError } from './subscription-stats.js';
 
@@ -61,6 +61,7 @@ export class PartitionClaim {
   private acks: Promise<unknown> | undefined;
   private released: Promise<void> | undefined;
   private readonly controller = new AbortController();
+  private readonly pages: PageReader;
   private readonly stopListening: () => void;
 
   constructor(
@@ -74,6 +75,7 @@ export class PartitionClaim {
     this.next = this.stored = row.position;
     this.failures = row.failures;
     this.rowId = row.row_id;
+    this.pages = new PageReader(positions);
     this.stopListening = positions.engine.worker.onRevival(() => this.lose());
   }
 
@@ -92,14 +94,9 @@ export class PartitionClaim {
   }
 
   /** The messages from `next` on. There are none only after a failover or restart, which ends the claim. */
-  async fetch(count: number, bytes: number): Promise<EntryRow[]> {
-    const { engine, partitions } = this.positions;
-    const rows = await readPartition(
-      engine.db,
-      partitions,
-      { partition: this.partition, from: this.next, count, bytes, server: this.server },
-      'background',
-    );
+  async fetch(count: number, bytes: number, aheadUntil = 0): Promise<EntryRow[]> {
+    const { partition, next: from, server } = this;
+    const rows = await this.pages.read({ partition, from, count, bytes, server }, aheadUntil);
     if (rows.length === 0) this.lose();
     return rows;
   }
