@@ -52,11 +52,8 @@ export class Claimer {
   /** Claims whose answer never came. They may have committed. */
   private readonly unanswered = new Set<string>();
   private ordered: boolean;
-  /**
-   * How many tasks waited for the keys that were last freed. While none do, pulls see to freed keys, which saves
-   * a commit. While many do, they go before the log, because a task that has to wait costs one more write.
-   */
-  private lines: 'empty' | 'short' | 'long' = 'short';
+  /** No task waited for the keys that were last freed. While that lasts, pulls see to them, which saves a commit. */
+  private keysIdle = false;
   /** The claim under way. The statements are built once, and read their parameters from here. */
   private readonly current = { token: '', limit: 0, bytes: 0, width: 0, minimum: 0 };
   private readonly request: Omit<PullRequest, 'ordered'>;
@@ -93,11 +90,9 @@ export class Claimer {
       await this.engine.worker.ensureAlive();
       switch (source) {
         case 'log':
-          if (this.lines !== 'long' || !this.agenda.take('keys')) return await this.fromLog(hurry);
-          this.agenda.expect('log');
-          return await this.fromFreedKeys();
+          return !hurry && this.log.givesWay() ? undefined : await this.fromLog(hurry);
         case 'keys':
-          if (this.lines !== 'empty' || !this.agenda.take('log')) return await this.fromFreedKeys();
+          if (!this.keysIdle || !this.agenda.take('log')) return await this.fromFreedKeys();
           return await this.fromLog(hurry, true);
         case 'available':
         case 'retryable':
@@ -140,7 +135,7 @@ export class Claimer {
       const removed = clearing && (answers[0] as { removed: number }).removed > 0;
       if (clearing) this.log.noteCollision(removed);
       const awaited = forgetting && (answers.at(-2) as { more: boolean }).more;
-      if (awaited) this.lines = 'short';
+      if (awaited) this.keysIdle = false;
       if (removed || awaited) this.agenda.expect('keys');
       if (claimed && !pull) this.agenda.expect('log');
       if (!claimed || !pull) return claimed;
@@ -161,7 +156,8 @@ export class Claimer {
     const { claimed, answers } = await this.run('keys', () => keysTrip(this.request));
     const [{ left }, { more }] = answers as [{ left: boolean }, { more: boolean }];
     const count = claimed?.rows.length ?? 0;
-    this.lines = count > this.current.limit / 4 ? 'long' : count > 0 || left ? 'short' : 'empty';
+    this.keysIdle = count === 0 && !left;
+    this.log.noteAdvance(count);
     if (claimed && more) this.agenda.expect('keys');
     if (left) this.announceAvailable(0);
     return claimed;

@@ -4,6 +4,8 @@ import type { PullRow } from './pull-events.js';
 const MAX_WIDTH = 50_000;
 /** How many pulls go on clearing old tasks after the last one that found any. */
 const CLEARING_PULLS = 20;
+/** While this many tasks get their keys within each such pause, the subscriber is busy with older events. */
+const BUSY_LINES = { tasks: 100, pause: 20 };
 
 /** Shapes a subscriber's next pull by how its last ones went. */
 export class LogReader {
@@ -11,6 +13,7 @@ export class LogReader {
   private sparseness = 1;
   private gatheringSince: number | undefined;
   private clearing = 0;
+  private restsUntil = 0;
 
   constructor(
     private readonly agenda: Agenda,
@@ -25,6 +28,23 @@ export class LogReader {
     const patient = !hurry && this.patienceLeft() > 0;
     const width = Math.min(Math.ceil(limit * this.sparseness), MAX_WIDTH);
     return { width, minimum: patient ? limit : 0 };
+  }
+
+  /**
+   * Whether the log must wait for the lines at the keys, in which case it is put back on the agenda. A pull that runs
+   * ahead of them only adds tasks that wait, and each of those costs one more write.
+   */
+  givesWay(): boolean {
+    const rest = this.restsUntil - performance.now();
+    if (rest > 0) this.agenda.expect('log', rest);
+    return rest > 0;
+  }
+
+  /** Notes how many waiting tasks were just given their keys and claimed. */
+  noteAdvance(claimed: number): void {
+    const busy = claimed >= BUSY_LINES.tasks;
+    if (busy) this.sparseness = 1;
+    this.restsUntil = busy ? performance.now() + BUSY_LINES.pause : 0;
   }
 
   noteCollision(collided: boolean): void {
