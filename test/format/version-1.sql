@@ -339,9 +339,11 @@ BEGIN
     still_open := string_to_array(split_part(hint[2], ':', 3), ',')::xid8[];
   END IF;
 
+  -- Each open transaction is looked up by itself. Given = ANY, the planner may filter all of the stream's rows.
   PERFORM FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid >= first_unseen
   UNION ALL
-  SELECT FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid = ANY (still_open)
+  SELECT FROM unnest(still_open) open_xid, LATERAL (
+    SELECT FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid = open_xid OFFSET 0) late
   LIMIT 1;
 
   IF FOUND THEN
@@ -351,7 +353,8 @@ BEGIN
         SELECT ctid FROM (
           SELECT ctid, lo FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid >= first_unseen
           UNION ALL
-          SELECT ctid, lo FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid = ANY (still_open)
+          SELECT late.* FROM unnest(still_open) open_xid, LATERAL (
+            SELECT ctid, lo FROM "kanthorq".kanthorq_arrivals WHERE stream_number = stream AND xid = open_xid OFFSET 0) late
         ) visible ORDER BY lo LIMIT batch))
       RETURNING lo, hi
     ), logged AS (
@@ -1051,7 +1054,7 @@ INSERT INTO kanthorq.kanthorq_aggregated_cursors (aggregated_number, "position")
 -- Data for Name: kanthorq_aggregated_streams; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797753486003);
+INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797828379947);
 
 
 --
@@ -1065,27 +1068,27 @@ INSERT INTO kanthorq.kanthorq_arrivals (stream_number, xid, lo, hi) VALUES (1, '
 -- Data for Name: kanthorq_claims; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
+INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
 
 
 --
 -- Data for Name: kanthorq_commit_log; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797753486057);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797753486254);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797753486334);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797753486430);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797753486433);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797828380008);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797828380168);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797828380244);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797828380345);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797828380349);
 
 
 --
 -- Data for Name: kanthorq_consumer_ordered; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797753486260, 1797753486260, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797753486260, 1797753486260, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797753486270, 1, 1797753486260, '[{"at": 1797753486270, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797753486260, 1797753486270, 1, 1, 19, 0, '567eafd0-605d-40b5-938b-c756a1fe79d9', false, 1, 'key', 65537);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797828380175, 1797828380175, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797828380175, 1797828380175, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797828380183, 1, 1797828380175, '[{"at": 1797828380183, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797828380175, 1797828380183, 1, 1, 19, 0, '1fd7d14e-05e2-469a-ae5f-d9f0793ee934', false, 1, 'key', 65537);
 
 
 --
@@ -1098,30 +1101,30 @@ INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedu
 -- Data for Name: kanthorq_consumer_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aes34czs7b2cbfgg88n6', 'Billing 😀', 'consumer_01ma97aesx1jqvn3x15sz6kddy', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797753486143, 1797753486173, 0, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aev18j8vn4js40dr9wwt', 'keyed', 'consumer_01ma97aevvwy0rz3rgmvsrqjqv', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797753486204, 1797753486281, 3, 0, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01ma97aem1n9606qwm04chdrm6', 'default', 'consumer_01ma97aez6494gcvh2vwm5t772', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797753486311, 1797753486340, 6, 0, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber1ctaszkex2gjydm5v63', 'Billing 😀', 'consumer_01maber1dccbgn2vmmz361xrfj', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797828380077, 1797828380101, 0, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber1e7jt4qm7wq4m2e07an', 'keyed', 'consumer_01maber1ewe8e4a5rc5q0fak3w', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797828380125, 1797828380190, 3, 0, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber17z9k1pctfg88709ykj', 'default', 'consumer_01maber1ht7n2eyp3wx2z7cgy3', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797828380219, 1797828380248, 6, 0, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 604800000, 0, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_consumer_worker; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797753789340, NULL, 1, 1797753486340, NULL, 1797753486340, 1797753486340, 4, 4, 21, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797753486340, 1797753486340, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797753789340, 1797753486346, 1, 1797753486340, NULL, 1797753486340, 1797753486346, 1, 1, 23, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797753486348, 1797753486348, 1, 1797753486340, '[{"at": 1797753486348, "stack": "Error: Never.", "message": "Never."}]', 1797753486340, 1797753486348, 3, 3, 23, 0, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797753486402, 0, NULL, NULL, 1797753486340, 1797753486402, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797753486340, '[{"at": 1797753486348, "stack": "Error: Later.", "message": "Later."}]', 1797753486340, 1797753486348, 2, 2, 23, 1, 'ac9cb401-7064-4a52-b5d3-ff774f17df94', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797828683248, NULL, 1, 1797828380248, NULL, 1797828380248, 1797828380248, 4, 4, 21, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797828380248, 1797828380248, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797828683248, 1797828380255, 1, 1797828380248, NULL, 1797828380248, 1797828380255, 1, 1, 23, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797828380256, 1797828380256, 1, 1797828380248, '[{"at": 1797828380256, "stack": "Error: Never.", "message": "Never."}]', 1797828380248, 1797828380256, 3, 3, 23, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797828380302, 0, NULL, NULL, 1797828380248, 1797828380302, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797828380248, '[{"at": 1797828380256, "stack": "Error: Later.", "message": "Later."}]', 1797828380248, 1797828380256, 2, 2, 23, 1, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_declarations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, '3c8a5ea4-d1c9-4930-9f6c-fba234e02142', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-20 07:58:06.162506+00', '2026-12-20 07:58:06.162508+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, '4667ea51-57cb-43b0-b13d-2bd041b5915d', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-20 07:58:06.219757+00', '2026-12-20 07:58:06.219758+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, '0641994c-c23c-4d2d-bfba-e93e7cd4ca57', 'e19f3ce4-0731-41c8-88fd-390c83758ba5', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-20 07:58:06.324504+00', '2026-12-20 07:58:06.324506+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, '00f67214-abac-4673-9f8c-e456fa47577e', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-21 04:46:20.092556+00', '2026-12-21 04:46:20.092557+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, '8dbf88e9-43df-4536-b1bd-8adb65a7f456', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-21 04:46:20.139689+00', '2026-12-21 04:46:20.13969+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, 'bb6fc1c6-f368-47ea-abe8-b04473a00e44', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-21 04:46:20.231338+00', '2026-12-21 04:46:20.231339+00', NULL);
 
 
 --
@@ -1141,15 +1144,15 @@ INSERT INTO kanthorq.kanthorq_leases (name, holder, expires_at) VALUES ('clean-u
 -- Data for Name: kanthorq_migrations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797753485830);
+INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797828379787);
 
 
 --
 -- Data for Name: kanthorq_partition_chunks; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797753486049, '{2,3,4}');
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797753486021, '{1}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797828379997, '{2,3,4}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797828379959, '{1}');
 
 
 --
@@ -1177,53 +1180,53 @@ INSERT INTO kanthorq.kanthorq_partitions (aggregated_number, partition) VALUES (
 -- Data for Name: kanthorq_stream_billing__d3d5f6d71db5; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797753486131, 1, 'bytes', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797828380070, 1, 'bytes', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_default; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797753486306, 1, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797753486306, 2, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797753486306, 3, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797753486306, 4, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797753486306, 5, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797753486306, 6, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797753487453, 7, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797828380215, 1, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797828380215, 2, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797828380215, 3, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797828380215, 4, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797828380215, 5, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797828380215, 6, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797828381370, 7, 'json', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_keyed; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797753486196, 1, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797753486196, 2, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797753486196, 3, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797828380119, 1, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797828380119, 2, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797828380119, 3, 'json', 'key', NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_orders; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aenzex3shb3db48ns9sb', 'note', '\x22312e3122', '{}', 1797753486021, 1, 'json', 'order-1', NULL, 1, 1797753486021);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aep9emtc0vf9d0954xv5', 'note', '\x22322e3122', '{}', 1797753486040, 2, 'json', 'order-2', NULL, 1, 1797753486040);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aepxap7e0ntwvqjh5n7g', 'note', '\x22332e3122', '{}', 1797753486046, 3, 'json', 'order-3', NULL, 1, 1797753486046);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aeq0cb1scr3mm7td3hvv', 'note', '\x22342e3122', '{}', 1797753486049, 4, 'json', 'order-4', NULL, 1, 1797753486049);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aerrjtg461ch57ewvdr7', 'note', '\x22312e3222', '{}', 1797753486105, 5, 'json', 'order-1', NULL, 2, 1797753486105);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aervyjnrsscnb3yd6eew', 'note', '\x22322e3222', '{}', 1797753486108, 6, 'json', 'order-2', NULL, 2, 1797753486108);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aerxst9vzkcwq8r0j572', 'note', '\x22332e3222', '{}', 1797753486110, 7, 'json', 'order-3', NULL, 2, 1797753486110);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01ma97aery76yw30t82c33db1g', 'note', '\x22342e3222', '{}', 1797753486111, 8, 'json', 'order-4', NULL, 2, 1797753486111);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber19mwwbf87e7vy91jmtc', 'note', '\x22312e3122', '{}', 1797828379959, 1, 'json', 'order-1', NULL, 1, 1797828379959);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber19s4g0jw3jt17re3vj0', 'note', '\x22322e3122', '{}', 1797828379985, 2, 'json', 'order-2', NULL, 1, 1797828379985);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1asjvp9x5gn63bj7y2m', 'note', '\x22332e3122', '{}', 1797828379994, 3, 'json', 'order-3', NULL, 1, 1797828379994);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1awm3hvse2799b27tpr', 'note', '\x22342e3122', '{}', 1797828379997, 4, 'json', 'order-4', NULL, 1, 1797828379997);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cjgkxefr95ssbdws1c', 'note', '\x22312e3222', '{}', 1797828380051, 5, 'json', 'order-1', NULL, 2, 1797828380051);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cm0r3yty23vv4n0jm5', 'note', '\x22322e3222', '{}', 1797828380052, 6, 'json', 'order-2', NULL, 2, 1797828380052);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cn2x2fd1k085s2mc39', 'note', '\x22332e3222', '{}', 1797828380055, 7, 'json', 'order-3', NULL, 2, 1797828380055);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cq09wdwz7e4zn4ayac', 'note', '\x22342e3222', '{}', 1797828380056, 8, 'json', 'order-4', NULL, 2, 1797828380056);
 
 
 --
 -- Data for Name: kanthorq_stream_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aem1n9606qwm04chdrm6', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797753485955, 1797753485955);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aemy7gbnkgbv9h75m1r5', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797753485983, 1797753485983);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aev18j8vn4js40dr9wwt', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797753486178, 1797753486178);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01ma97aes34czs7b2cbfgg88n6', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797753486115, 1797753486135);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber17z9k1pctfg88709ykj', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797828379905, 1797828379905);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber18y4an98w7p95k2h3j0', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797828379935, 1797828379935);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber1e7jt4qm7wq4m2e07an', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797828380104, 1797828380104);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber1ctaszkex2gjydm5v63', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797828380059, 1797828380072);
 
 
 --
@@ -1245,14 +1248,14 @@ INSERT INTO kanthorq.kanthorq_subscription_positions (subscription_number, parti
 -- Data for Name: kanthorq_subscriptions; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797753486010);
+INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797828379952);
 
 
 --
 -- Data for Name: kanthorq_workers; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('e19f3ce4-0731-41c8-88fd-390c83758ba5', 'fixture', 1, 1797753486073, 0);
+INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', 'fixture', 1, 1797828380025, 0);
 
 
 --

@@ -8,6 +8,15 @@ export function claimsOf(consumer: ConsumerRef): Sql {
   return sql`${consumer.tables.claims} WHERE consumer_number = ${raw(consumer.number)}`;
 }
 
+/**
+ * The claims with these tokens, each with its `row_id` and its `place` in the list. Given `= ANY`, a planner that
+ * takes the table for empty would filter all of the consumer's rows, and a pinned snapshot keeps the dead ones.
+ */
+export function claimsWith(consumer: ConsumerRef, tokens: readonly string[]): Sql {
+  return sql`unnest(${tokens}::uuid[]) WITH ORDINALITY wanted (wanted_token, place), LATERAL (
+    SELECT ctid AS row_id, * FROM ${claimsOf(consumer)} AND token = wanted_token OFFSET 0) found`;
+}
+
 /** Records that a claim took `tasks`, which have an `event_id` and a `seq`. */
 export function openClaim(claim: { consumer: ConsumerRef; token: Late; workerId: string }, tasks: Sql): Sql {
   const { consumer, token, workerId } = claim;
@@ -28,8 +37,9 @@ export function claimedTasks(consumer: ConsumerRef, claims: Sql = claimsOf(consu
 
 /** Closes claims whose every task this worker has settled. A sweep closes the others. */
 export function closeClaims(consumer: ConsumerRef, claims: readonly { token: string; size: number }[]): Sql {
-  const tokens = sql`${claims.map(({ token }) => token)}::uuid[]`;
+  const tokens = claims.map(({ token }) => token);
+  const sizes = sql`${claims.map(({ size }) => size)}::integer[]`;
   return sql`
-    DELETE FROM ${claimsOf(consumer)} AND token = ANY (${tokens})
-      AND size = (${claims.map(({ size }) => size)}::integer[])[array_position(${tokens}, token)]`;
+    DELETE FROM ${consumer.tables.claims}
+    WHERE ctid = ANY (ARRAY(SELECT row_id FROM ${claimsWith(consumer, tokens)} WHERE size = (${sizes})[place]))`;
 }

@@ -3,7 +3,7 @@ import { binaryArray } from '../database/binary.js';
 import { nothing, now, type Sql, sql } from '../database/sql.js';
 import { tasksOfEvents } from './find-tasks.js';
 import { freeKeys, placeLeft } from './key-line.js';
-import { claimedTasks, claimsOf } from './open-claims.js';
+import { claimedTasks, claimsOf, claimsWith } from './open-claims.js';
 import { withError } from './task-sql.js';
 import { AVAILABLE, CANCELLED, COMPLETED, DISCARDED, type Failure, RUNNING, TaskState } from './task.js';
 
@@ -146,6 +146,6 @@ export function releaseClaim(consumer: ConsumerRef, token: string): Sql {
 
 /** Each task that these claims still hold, as its claim's token, a space and its event id. */
 export function heldTasks(consumer: ConsumerRef, tokens: readonly string[]): Sql {
-  const claims = sql`${claimsOf(consumer)} AND token = ANY (${tokens}::uuid[])`;
+  const claims = claimsWith(consumer, tokens);
   return sql`SELECT concat(claim, ' ', event_id) AS task FROM (${claimedTasks(consumer, claims)}) task`;
 }

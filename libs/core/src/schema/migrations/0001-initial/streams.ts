@@ -76,9 +76,11 @@ BEGIN
     still_open := string_to_array(split_part(hint[2], ':', 3), ',')::xid8[];
   END IF;
 
+  -- Each open transaction is looked up by itself. Given = ANY, the planner may filter all of the stream's rows.
   PERFORM FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid >= first_unseen
   UNION ALL
-  SELECT FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid = ANY (still_open)
+  SELECT FROM unnest(still_open) open_xid, LATERAL (
+    SELECT FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid = open_xid OFFSET 0) late
   LIMIT 1;
 
   IF FOUND THEN
@@ -88,7 +90,8 @@ BEGIN
         SELECT ctid FROM (
           SELECT ctid, lo FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid >= first_unseen
           UNION ALL
-          SELECT ctid, lo FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid = ANY (still_open)
+          SELECT late.* FROM unnest(still_open) open_xid, LATERAL (
+            SELECT ctid, lo FROM ${s}.kanthorq_arrivals WHERE stream_number = stream AND xid = open_xid OFFSET 0) late
         ) visible ORDER BY lo LIMIT batch))
       RETURNING lo, hi
     ), logged AS (
