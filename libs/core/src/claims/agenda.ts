@@ -38,7 +38,7 @@ export class Agenda {
   take(only?: Source): Source | undefined {
     const time = performance.now();
     for (const [source, readyAt] of this.readyAt) {
-      if (readyAt > time || source !== (only ?? source)) continue;
+      if (readyAt > time || (only && source !== only)) continue;
       this.readyAt.delete(source);
       this.readyAt.set(source, Infinity);
       return source;

@@ -82,8 +82,13 @@ export function allOf(...conditions: (Sql | false | undefined)[]): Sql {
 /** The database's clock in epoch milliseconds. No other clock decides what is due. */
 export const now: Sql = raw(`floor(date_part('epoch', statement_timestamp()) * 1000)::bigint`);
 
+/** The key of the advisory lock with this name. */
+export function lockKey(...name: (string | number)[]): Sql {
+  const key = createHash('sha256').update(JSON.stringify(name)).digest().readBigInt64BE();
+  return sql`${key.toString()}::bigint`;
+}
+
 /** Waits for a lock that lasts until the transaction ends. The next statement sees its last holder's work. */
 export function advisoryLock(...name: (string | number)[]): Sql {
-  const key = createHash('sha256').update(JSON.stringify(name)).digest().readBigInt64BE();
-  return sql`SELECT pg_advisory_xact_lock(${key.toString()}::bigint)`;
+  return sql`SELECT pg_advisory_xact_lock(${lockKey(...name)})`;
 }

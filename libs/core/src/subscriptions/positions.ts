@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import { advisoryLock, raw, type Sql, sql } from '../database/sql.js';
+import { advisoryLock, lockKey, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../engine.js';
 import { KanthorQError } from '../errors.js';
 import { quote } from '../support/text.js';
@@ -56,8 +55,7 @@ export class Positions {
     this.lock = advisoryLock('subscription', tables.schema, partitions.number, name);
     this.exists = sql`EXISTS (SELECT FROM ${tables.named('kanthorq_subscriptions')} WHERE number = ${this.id})`;
     this.topic = `subscription:${number}`;
-    const key = createHash('sha256').update(`reset ${tables.schema} ${number}`).digest().readBigInt64BE();
-    this.resetKey = sql`${key.toString()}::bigint`;
+    this.resetKey = lockKey('reset', tables.schema, number);
     this.notResetting = sql`pg_try_advisory_xact_lock_shared(${this.resetKey})`;
   }
 
