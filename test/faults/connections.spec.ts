@@ -1,8 +1,8 @@
 import { SendOutcomeUnknownError } from 'nestjs-kanthorq/core';
 import { expect, test } from 'vitest';
 import type { Link } from '../../apps/chaos/src/proxy.js';
-import { collect, gate, range, sandbox } from '../support/harness.js';
-import { distinct, events, openView, proxied, QUICK, tasksOf } from './support.js';
+import { collect, databaseUrl, gate, range, sandbox } from '../support/harness.js';
+import { distinct, events, newDatabase, openView, proxied, query, QUICK, tasksOf } from './support.js';
 
 /** `q` goes through a proxy, and `steady` does not. */
 async function setUp(overrides = {}) {
@@ -157,4 +157,32 @@ test('a process that was taken for dead rejoins, even if the reply that says so 
   await expect.poll(() => box.count('kanthorq_workers')).toBe(1);
   proxy.tap = undefined;
   await expect.poll(() => steady.consumers(), { timeout: 8000 }).toMatchObject([{ subscribers: 1 }]);
+});
+
+test('a server that has become read-only is one outage, though it answers reads', async () => {
+  const { name, url } = await newDatabase();
+  const box = sandbox();
+  const q = await box.connect({ ...QUICK, connection: url });
+  const logged = (text: string) => box.logs.filter((line) => line.includes(text));
+  const terminate = `SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = '${name}'`;
+  const setReadOnly = (value: string) =>
+    query(databaseUrl, `ALTER DATABASE ${name} SET default_transaction_read_only = ${value}`);
+  const [id] = await q.publisher().send(events(1));
+
+  await setReadOnly('on');
+  await query(databaseUrl, terminate);
+  for (const _ of range(3)) {
+    await expect(q.publisher().send(events(1))).rejects.toThrow();
+    expect(await q.stream('default').getEvent(id!)).toMatchObject({ body: 0 });
+    expect(q.status().connected).toBe(false);
+  }
+
+  await expect(q.stats()).rejects.toThrow(/is read-only.*Connect to the primary/);
+
+  await setReadOnly('off');
+  await q.publisher().send(events(1));
+  expect(q.status().connected).toBe(true);
+  expect(logged('is unreachable')).toHaveLength(1);
+  expect(logged('PostgreSQL again')).toHaveLength(1);
+  await q.close();
 });

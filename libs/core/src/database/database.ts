@@ -43,6 +43,7 @@ export class Database {
   /** When `connected` last changed. An attempt that began earlier tells of the past, and does not change it back. */
   private changedAt = -Infinity;
   private everConnected = false;
+  private everWritable = false;
   private closed = false;
 
   constructor(
@@ -110,6 +111,8 @@ export class Database {
     let broken = true;
     try {
       if (session.direct === undefined) await this.setUp(session);
+      // A standby may have been promoted since this connection was made.
+      else if (!this.connected) await session.probe();
 
       // Behind a pooler, and for unusual settings, each transaction brings its own.
       const local = !session.direct || planning === 'fresh' || timeout > this.queryTimeout;
@@ -136,7 +139,7 @@ export class Database {
       throw error;
     } finally {
       clearTimeout(watchdog);
-      if (!broken) this.noteAnswer(client, startedAt);
+      if (!broken) this.noteAnswer(client, session.writable, startedAt);
       client.release(broken);
     }
   }
@@ -171,10 +174,13 @@ export class Database {
     }
   }
 
-  private noteAnswer(client: PoolClient, startedAt: number): void {
+  private noteAnswer(client: PoolClient, writable: boolean, startedAt: number): void {
     this.lastAnswered.set(client, performance.now());
     this.everConnected = true;
+    this.everWritable ||= writable;
     if (this.connected || startedAt < this.changedAt) return;
+    // A standby that stands in for a lost primary answers reads, but the outage lasts until it is promoted.
+    if (this.everWritable && !writable) return;
     this.connected = true;
     this.changedAt = performance.now();
     this.logger.log('Connected to PostgreSQL again.');

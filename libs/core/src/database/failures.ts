@@ -3,6 +3,7 @@ import { messageOf } from '../support/text.js';
 
 export const SqlState = {
   uniqueViolation: '23505',
+  readOnly: '25006',
   deadlock: '40P01',
   insufficientPrivilege: '42501',
   undefinedTable: '42P01',
@@ -36,6 +37,13 @@ export function connectionFailed(address: string, cause: unknown): KanthorQError
 
 export function statementFailed(cause: unknown): KanthorQError {
   const reason = messageOf(cause);
+  if (sqlState(cause) === SqlState.readOnly) {
+    return new KanthorQError(
+      'CONNECTION_LOST',
+      `This PostgreSQL is read-only: ${reason}. Connect to the primary, or try again after the failover.`,
+      { cause },
+    );
+  }
   if (breaksConnection(cause)) {
     return new KanthorQError(
       'CONNECTION_LOST',

@@ -2,6 +2,8 @@ import type { Client } from 'pg';
 import { Pipeline, type PipelineOutcome } from './pipeline.js';
 import { type Sql, sql } from './sql.js';
 
+const PROBE = sql`SELECT pg_backend_pid() AS pid, current_setting('transaction_read_only') AS read_only`;
+
 /** What we know of one pg client, ours or the app's. */
 export class Session {
   private static readonly sessions = new WeakMap<Client, Session>();
@@ -14,6 +16,8 @@ export class Session {
 
   /** False behind a pooler such as PgBouncer, where nothing outlives a transaction. Unknown until probed. */
   direct: boolean | undefined;
+  /** Whether the server took writes at the last probe. */
+  writable = false;
   private readonly prepared = new Map<string, string>();
 
   private constructor(readonly client: Client) {
@@ -24,9 +28,11 @@ export class Session {
 
   /** A pooler greets its clients with a made-up process id, which gives it away. */
   async probe(): Promise<void> {
-    const { results, error } = await this.run([sql`SELECT pg_backend_pid() AS pid`], false);
+    const { results, error } = await this.run([PROBE], false);
     if (error) throw error;
-    this.direct = results[0]?.rows[0]?.pid === (this.client as { processID?: number }).processID;
+    const row = results[0]?.rows[0];
+    this.direct = row?.pid === (this.client as { processID?: number }).processID;
+    this.writable = row?.read_only === 'off';
   }
 
   run(
