@@ -62,6 +62,18 @@ test('competing instances lose nothing and deliver nothing twice', async () => {
   expect(distinct(bodies)).toEqual(range(3000));
 });
 
+test('a send that takes several COPYs is stored whole, or not at all', async () => {
+  const box = sandbox((await startPgBouncer()).pooled);
+  const publisher = (await box.connect()).publisher();
+  await publisher.send(events(1000));
+  await box.query(`ALTER TABLE ${box.schema}.kanthorq_stream_default ADD CHECK (subject <> 'bad')`);
+  await expect(
+    publisher.send([...events(300), { subject: 'bad', body: 0 }, ...events(700)]),
+  ).rejects.toMatchObject({ code: 'DATABASE_ERROR' });
+  await publisher.send(events(1000));
+  expect(await box.count('kanthorq_stream_default')).toBe(2000);
+});
+
 test('a listener that hears nothing is reported once, and polling takes over', async () => {
   const box = sandbox((await startPgBouncer()).pooled);
   const [q, other] = [await box.connect(), await box.connect()];

@@ -9,8 +9,17 @@ const COPY_TRAILER = Buffer.from([0xff, 0xff]);
 const JSONB_VERSION = 1;
 
 class Writer {
-  private buffer = Buffer.allocUnsafe(1024);
+  private buffer: Buffer;
   private length = 0;
+
+  constructor(expected: number = 0) {
+    this.buffer = Buffer.allocUnsafe(expected + 1024);
+  }
+
+  bytes(value: Buffer): void {
+    this.reserve(value.length);
+    this.length += value.copy(this.buffer, this.length);
+  }
 
   int16(value: number): void {
     this.reserve(2);
@@ -32,7 +41,10 @@ class Writer {
     if (type === 'jsonb') this.buffer[end++] = JSONB_VERSION;
     if (typeof value === 'number') end = this.buffer.writeBigInt64BE(BigInt(value), end);
     else if (typeof value === 'string') end += this.buffer.write(value, end);
-    else end += value.copy(this.buffer, end);
+    else {
+      this.buffer.set(value, end);
+      end += value.length;
+    }
     this.buffer.writeInt32BE(end - start, this.length);
     this.length = end;
   }
@@ -66,18 +78,18 @@ export interface BinaryColumn<Row> {
   value: (row: Row) => BinaryValue;
 }
 
-/** The data of a `COPY … (FORMAT binary)`, a chunk for each group of rows. */
+/** The data of a `COPY … (FORMAT binary)`. It is expected to take about `bytes`. */
 export function binaryCopy<Row>(
   columns: readonly BinaryColumn<Row>[],
-  groups: readonly (readonly Row[])[],
-): Buffer[] {
-  const chunks = groups.map((rows) => {
-    const writer = new Writer();
-    for (const row of rows) {
-      writer.int16(columns.length);
-      for (const column of columns) writer.field(column.type, column.value(row));
-    }
-    return writer.finish();
-  });
-  return [COPY_HEADER, ...chunks, COPY_TRAILER];
+  rows: readonly Row[],
+  bytes: number,
+): Buffer {
+  const writer = new Writer(bytes);
+  writer.bytes(COPY_HEADER);
+  for (const row of rows) {
+    writer.int16(columns.length);
+    for (const column of columns) writer.field(column.type, column.value(row));
+  }
+  writer.bytes(COPY_TRAILER);
+  return writer.finish();
 }

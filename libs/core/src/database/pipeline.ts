@@ -41,7 +41,7 @@ const MAX_PREPARED = 250;
 
 /**
  * Sends statements in one write and reads their results. The server thus never waits for this process
- * between them, and a process that freezes cannot keep a lock that they took.
+ * between them, and a process that freezes cannot keep a lock that they took. Only a run of COPYs goes in parts.
  */
 export class Pipeline implements Submittable {
   /** pg wraps this to clear its `query_timeout`, and tracing libraries to end their span. */
@@ -68,14 +68,18 @@ export class Pipeline implements Submittable {
     if (refusal) return refusal;
     const wire = connection as unknown as Wire;
     wire.stream.cork();
-    for (const statement of this.statements) {
+    for (const [index, statement] of this.statements.entries()) {
       const { text, values } = statement.compile();
       wire.bind({ statement: this.prepare(wire, text), values });
       wire.describe({ type: 'P' });
       wire.execute();
       if (!statement.copyData) continue;
-      for (const chunk of statement.copyData) wire.sendCopyFromChunk(chunk);
+      wire.sendCopyFromChunk(statement.copyData());
       wire.endCopyFrom();
+      if (!this.statements[index + 1]?.copyData) continue;
+      // The server stores these rows while the next are put together.
+      wire.stream.uncork();
+      wire.stream.cork();
     }
     wire.sync();
     wire.stream.uncork();

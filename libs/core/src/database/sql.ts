@@ -19,8 +19,8 @@ export class Sql {
   constructor(
     private readonly strings: readonly string[],
     private readonly parts: readonly Part[],
-    /** The data of a `COPY … FROM STDIN`. */
-    readonly copyData?: readonly Buffer[],
+    /** The data of a `COPY … FROM STDIN`, made when its turn comes. */
+    readonly copyData?: () => Buffer,
   ) {}
 
   compile(): Compiled {
@@ -40,8 +40,8 @@ export class Sql {
     return into;
   }
 
-  withCopyData(chunks: readonly Buffer[]): Sql {
-    return new Sql(this.strings, this.parts, chunks);
+  withCopyData(data: () => Buffer): Sql {
+    return new Sql(this.strings, this.parts, data);
   }
 }
 

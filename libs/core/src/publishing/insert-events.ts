@@ -5,32 +5,48 @@ import type { EncodedEvent } from './encode-event.js';
 
 /** From this many events on, COPY beats one INSERT. */
 const COPY_FROM = 50;
+/** One COPY of many rows is slower than several of fewer: PostgreSQL sets up a slot for each, at a rising price. */
+const COPY_ROWS = 250;
 const CHUNK_BYTES = 4 * 1024 * 1024;
 
-const COLUMNS: (BinaryColumn<EncodedEvent> & { name: string })[] = [
+interface Column extends BinaryColumn<EncodedEvent> {
+  name: string;
+  /** The table's default. */
+  usual?: string | null;
+}
+
+const COLUMNS: Column[] = [
   { name: 'id', type: 'text', value: (event) => event.id },
   { name: 'subject', type: 'text', value: (event) => event.subject },
   { name: 'body', type: 'bytea', value: (event) => event.body },
-  { name: 'body_format', type: 'text', value: (event) => event.format },
-  { name: 'metadata', type: 'jsonb', value: (event) => event.metadata },
-  { name: 'key', type: 'text', value: (event) => event.key },
-  { name: 'deliver_at', type: 'bigint', value: (event) => event.deliverAt },
+  { name: 'body_format', type: 'text', value: (event) => event.format, usual: 'json' },
+  { name: 'metadata', type: 'jsonb', value: (event) => event.metadata, usual: '{}' },
+  { name: 'key', type: 'text', value: (event) => event.key, usual: null },
+  { name: 'deliver_at', type: 'bigint', value: (event) => event.deliverAt, usual: null },
 ];
-const NAMES = raw(COLUMNS.map((column) => column.name).join(', '));
+const NAMES = namesOf(COLUMNS);
 const SKIP_REPEATS = raw('ON CONFLICT (id) DO NOTHING');
 // Rounded up, so that a delay is never short.
 const DELAY_START = raw(`ceil(date_part('epoch', statement_timestamp()) * 1000)::bigint`);
+
+function namesOf(columns: Column[]): Sql {
+  return raw(columns.map((column) => column.name).join(', '));
+}
 
 export function sizeOf(event: EncodedEvent): number {
   return event.body.length + event.metadata.length + 100;
 }
 
+export function bytesOf(events: readonly EncodedEvent[]): number {
+  return events.reduce((sum, event) => sum + sizeOf(event), 0);
+}
+
 /** Groups events so that no message to the server comes near its 1 GB limit. */
-export function inChunks<Event extends EncodedEvent>(events: readonly Event[]): Event[][] {
-  const chunks: Event[][] = [];
+function inChunks(events: readonly EncodedEvent[], maxRows: number = Infinity): EncodedEvent[][] {
+  const chunks: EncodedEvent[][] = [];
   let bytes = Infinity;
   for (const event of events) {
-    if (bytes >= CHUNK_BYTES) {
+    if (bytes >= CHUNK_BYTES || chunks.at(-1)?.length === maxRows) {
       chunks.push([]);
       bytes = 0;
     }
@@ -51,17 +67,19 @@ export function insertEvents(
 ): Sql[] {
   const [first] = events;
   if (first && events.length === 1) return [insertOne(stream, first, repeats === 'fail' && first.unique)];
-  const chunks = inChunks(events);
   // COPY cannot add a delay to the database's clock.
   if (repeats === 'fail' && events.length >= COPY_FROM && events.every((event) => event.delay === null)) {
-    return [
-      sql`COPY ${stream.table} (${NAMES}) FROM STDIN (FORMAT binary)`.withCopyData(
-        binaryCopy(COLUMNS, chunks),
-      ),
-    ];
+    return inChunks(events, COPY_ROWS).map((chunk) => copy(stream, chunk));
   }
-  return chunks.map((chunk) =>
+  return inChunks(events).map((chunk) =>
     insertMany(stream, chunk, repeats === 'fail' && chunk.every((event) => event.unique)),
+  );
+}
+
+function copy(stream: StreamRef, events: readonly EncodedEvent[]): Sql {
+  const columns = COLUMNS.filter(({ value, usual }) => events.some((event) => value(event) !== usual));
+  return sql`COPY ${stream.table} (${namesOf(columns)}) FROM STDIN (FORMAT binary)`.withCopyData(() =>
+    binaryCopy(columns, events, bytesOf(events)),
   );
 }
 

@@ -7,7 +7,7 @@ import { collect, range, setUp, stateOf } from '../../../../test/support/harness
 const events = (count: number, extra = (_: number) => ({})) =>
   range(count).map((n) => ({ subject: 'a.b', body: n, ...extra(n) }));
 
-describe.each([1, 5, 500])('a send of %i', (count) => {
+describe.each([1, 5, 600])('a send of %i', (count) => {
   test('arrives whole and in order', async () => {
     const { q, publisher } = await setUp();
     const seen = await collect(q, { concurrency: 1 });
@@ -49,6 +49,29 @@ describe.each([1, 5, 500])('a send of %i', (count) => {
     expect(await box.count('kanthorq_stream_default')).toBe(0);
   });
 });
+
+test.each(['alone', 'in a transaction'])(
+  'a large send keeps the fields that only one of its events has, %s',
+  async (how) => {
+    const { box, q, publisher } = await setUp();
+    const seen = await collect(q, { concurrency: 1 });
+    const rare = new Map<number, object>([
+      [249, { key: 'k' }],
+      [250, { metadata: { a: 1 } }],
+      [700, { body: Buffer.from('bytes') }],
+    ]);
+    const sent = events(1001, (n) => ({ key: undefined, metadata: {}, ...rare.get(n) }));
+    const tx = how === 'alone' ? undefined : await box.begin();
+    await publisher.send([...sent, { subject: 'a.b', body: 'later', deliverAt: Date.now() + 3_600_000 }], {
+      tx,
+    });
+    await tx?.query('COMMIT');
+    await q.drain();
+    expect(
+      seen.messages.map(({ event: { subject, body, key, metadata } }) => ({ subject, body, key, metadata })),
+    ).toEqual(sent);
+  },
+);
 
 test('concurrent sends share commits, and one bad event fails only its own call', async () => {
   const { box, publisher } = await setUp();

@@ -5,7 +5,7 @@ import { deferred, type Deferred } from '../support/async.js';
 import { detached } from '../support/detached.js';
 import { topics } from '../wakeups/topics.js';
 import type { EncodedEvent } from './encode-event.js';
-import { insertEvents, sizeOf } from './insert-events.js';
+import { bytesOf, insertEvents } from './insert-events.js';
 
 /** Calls smaller than this may share a commit, and a shared commit stops growing here. */
 const SHARED_BYTES = 128 * 1024;
@@ -35,7 +35,7 @@ export class StreamWriter {
   ) {}
 
   write(events: EncodedEvent[]): Promise<void> {
-    const bytes = events.reduce((sum, event) => sum + sizeOf(event), 0);
+    const bytes = bytesOf(events);
     // A caller's own id may have to wait for another transaction that holds it, and must keep nobody else waiting.
     if (bytes > SHARED_BYTES || !events.every((event) => event.unique)) return this.commit(events, bytes);
     const done = deferred();

@@ -3,7 +3,7 @@ import { hasCode, SqlState, sqlState } from '../database/failures.js';
 import { type Sql, sql } from '../database/sql.js';
 import { KanthorQError } from '../errors.js';
 import type { Metadata } from '../events/event.js';
-import { sizeOf } from '../publishing/insert-events.js';
+import { bytesOf } from '../publishing/insert-events.js';
 import { quote } from '../support/text.js';
 import { topics } from '../wakeups/topics.js';
 import { appendIfUndisturbed, type AppendRow, appendUnderLock } from './append-sql.js';
@@ -60,7 +60,7 @@ export class Appender {
   private async commit(request: Append): Promise<WriteResult> {
     const { db, wakeups, settings } = this.store.engine;
     const { entity, messages } = request;
-    const extra = messages.reduce((sum, message) => sum + sizeOf(message), 0) / BYTES_PER_MILLISECOND;
+    const extra = bytesOf(messages) / BYTES_PER_MILLISECOND;
     const timeout = extra > 1000 ? settings.queryTimeout + extra : undefined;
     const deadline = performance.now() + 3 * settings.queryTimeout;
     const run = async (statement: Sql): Promise<AppendRow | undefined> =>
