@@ -47,7 +47,7 @@ test('filters match as a plain reference does, in memory and in PostgreSQL', asy
   const { db } = engineOf((await setUp()).q);
   await fc.assert(
     fc.asyncProperty(
-      fc.array(filter, { minLength: 1, maxLength: 3 }),
+      fc.array(filter, { minLength: 1, maxLength: 6 }),
       fc.array(filter, { maxLength: 2 }),
       fc.array(subject, { minLength: 40, maxLength: 40 }),
       async (includes, excludes, subjects) => {

@@ -1,4 +1,4 @@
-import { type Sql, sql } from '../database/sql.js';
+import { join, type Sql, sql } from '../database/sql.js';
 import { listOf, type Rule } from '../support/rules.js';
 import { isLongerThan } from '../support/text.js';
 
@@ -42,6 +42,22 @@ function toPattern(filters: readonly string[]): string {
   return `^(?:${branches.join('|')})`;
 }
 
+/** Beyond this many filters, one regular expression is quicker than comparing each. */
+const MAX_COMPARED = 4;
+
+/** Plain comparisons are several times quicker than a regular expression, and the usual filter needs no more. */
+function anyOf(filters: readonly string[], subject: Sql): Sql {
+  if (filters.includes('>')) return sql`true`;
+  if (filters.length > MAX_COMPARED || filters.some((filter) => filter.includes('*')))
+    return sql`(${subject} ~ ${toPattern(filters)})`;
+  const tests = filters.map((filter) =>
+    filter.endsWith('>')
+      ? sql`starts_with(${subject}, ${filter.slice(0, -1)}) OR ${subject} = ${filter.slice(0, -2)}`
+      : sql`${subject} = ${filter}`,
+  );
+  return sql`(${join(tests, ' OR ')})`;
+}
+
 /** The one home of subject matching, in memory and in SQL. Excludes beat includes. */
 export class SubjectFilter {
   readonly includes: string[];
@@ -63,9 +79,9 @@ export class SubjectFilter {
 
   /** A condition on the SQL expression `subject`. */
   condition(subject: Sql): Sql {
-    const included = this.includes.includes('>') ? sql`true` : sql`${subject} ~ ${this.includePattern}`;
-    return this.excludePattern === null
+    const included = anyOf(this.includes, subject);
+    return this.excludes.length === 0
       ? included
-      : sql`(${included} AND ${subject} !~ ${this.excludePattern})`;
+      : sql`(${included} AND NOT ${anyOf(this.excludes, subject)})`;
   }
 }
