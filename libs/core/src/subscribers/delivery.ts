@@ -4,7 +4,6 @@ import type { ClaimedRow } from '../claims/fetch-claim.js';
 import type { CallerTransaction } from '../database/caller-transaction.js';
 import { resolveTransaction, type TransactionOptions } from '../database/transaction-handle.js';
 import { ClaimLostError, DiscardError, KanthorQError } from '../errors.js';
-import type { KanthorQEvent } from '../events/event.js';
 import { toUndecodedEvent, type UndecodedEvent } from '../events/stored-event.js';
 import { deferred } from '../support/async.js';
 import { check } from '../support/rules.js';
@@ -20,13 +19,13 @@ export type HandlerEnd = { error: unknown } | undefined;
 const ROLLED_BACK = 'The transaction that acknowledged this task rolled back.';
 
 /** One claimed task in this process, from its claim until it is settled. It is settled at most once. */
-export class Delivery implements UndecodedEvent {
-  readonly event: KanthorQEvent;
-  readonly format: string | undefined;
+export class Delivery {
+  readonly eventId: string;
   readonly task: Task;
   readonly size: number;
   /** When its handler's time is up, by the monotonic clock. */
   deadline = Infinity;
+  private row: ClaimedRow | undefined;
   private controller: AbortController | undefined;
   private abortReason: Error | undefined;
   /** The outcome that was handed to the settler. */
@@ -44,10 +43,11 @@ export class Delivery implements UndecodedEvent {
     private readonly settler: Settler,
     private readonly backoff: Backoff,
   ) {
-    ({ event: this.event, format: this.format } = toUndecodedEvent(row));
+    this.row = row;
+    this.eventId = row.id;
     this.size = row.size;
     this.task = {
-      eventId: this.event.id,
+      eventId: row.id,
       subject: row.subject,
       state: TaskState.Running,
       attemptCount: row.attempt_count ?? 1,
@@ -60,6 +60,13 @@ export class Delivery implements UndecodedEvent {
       updatedAt: claim.claimedAt,
       keyTurn: (row.holds_key ?? (claim.keyed && row.key !== null)) ? 'holds' : undefined,
     };
+  }
+
+  /** Gives its event away, once. A body is thus garbage as soon as its handler is done, and not only after the ack. */
+  takeEvent(): UndecodedEvent {
+    const row = this.row as ClaimedRow;
+    this.row = undefined;
+    return toUndecodedEvent(row);
   }
 
   get signal(): AbortSignal {
@@ -102,7 +109,7 @@ export class Delivery implements UndecodedEvent {
   private async extendRow(duration: number): Promise<void> {
     if (!this.held) return;
     const { engine, consumer } = this.settler;
-    const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.event.id]);
+    const extend = extendClaim(consumer, this.claim.token, duration + CLAIM_SLACK, [this.eventId]);
     const [answer] = await engine.db.query<SettledRow>(extend, { lane: 'background', repeatable: true });
     if (answer?.refused && this.held) this.lose();
   }
@@ -115,7 +122,7 @@ export class Delivery implements UndecodedEvent {
     if (!end || this.abortReason || this.outcome.error || end.error instanceof ClaimLostError) return;
     const { engine, consumer } = this.settler;
     engine.logger.warn(
-      `${quote(consumer.name)} failed after it had settled ${quote(this.event.id)}: ${messageOf(end.error)}`,
+      `${quote(consumer.name)} failed after it had settled ${quote(this.eventId)}: ${messageOf(end.error)}`,
     );
   }
 
@@ -174,7 +181,7 @@ export class Delivery implements UndecodedEvent {
   private async settleInTransaction(tx: CallerTransaction, outcome: Outcome): Promise<void> {
     if (this.outcome)
       throw new ClaimLostError(
-        `The task for ${quote(this.event.id)} has been settled outside this transaction.`,
+        `The task for ${quote(this.eventId)} has been settled outside this transaction.`,
       );
     const before = this.written;
     const repeated = before?.tx === tx;
@@ -234,7 +241,7 @@ export class Delivery implements UndecodedEvent {
 
   private claimLost(): ClaimLostError {
     return new ClaimLostError(
-      `The task for ${quote(this.event.id)} is no longer this worker's: it timed out, was cancelled, or was settled elsewhere. ` +
+      `The task for ${quote(this.eventId)} is no longer this worker's: it timed out, was cancelled, or was settled elsewhere. ` +
         'Let this error propagate, so that the transaction rolls back.',
       { cause: this.abortReason },
     );

@@ -1,5 +1,6 @@
 import type { Engine } from '../engine.js';
 import { KanthorQError } from '../errors.js';
+import type { KanthorQEvent } from '../events/event.js';
 import { decodeBody } from '../events/stored-event.js';
 import { isPromiseLike } from '../support/async.js';
 import { messageOf } from '../support/text.js';
@@ -10,19 +11,25 @@ import type { SubscriberSettings } from './subscribe-options.js';
 /** Calls the handler for some deliveries. A single one costs no promise unless the codec or the handler makes one. */
 export type Invoke = (deliveries: Delivery[]) => unknown;
 
+/** Undefined if the body could not be decoded. */
+type Decoded = { delivery: Delivery; event: KanthorQEvent } | undefined;
+
 export function invoker(
   engine: Engine,
   settings: SubscriberSettings,
   handler: Handler | BatchHandler,
 ): Invoke {
   const { stream, consumer: group } = settings;
-  const callOne = (delivery: Delivery | undefined): unknown => {
-    if (!delivery?.held) return undefined;
-    const operation = { stream, group, events: [delivery.event] };
-    return engine.telemetry.process(operation, () => (handler as Handler)(new DeliveredMessage(delivery)));
+  const callOne = (decoded: Decoded): unknown => {
+    if (!decoded?.delivery.held) return undefined;
+    const message = new DeliveredMessage(decoded.delivery, decoded.event);
+    const operation = { stream, group, events: [message.event] };
+    return engine.telemetry.process(operation, () => (handler as Handler)(message));
   };
-  const callBatch = (decoded: (Delivery | undefined)[]): unknown => {
-    const messages = decoded.flatMap((delivery) => (delivery?.held ? new DeliveredMessage(delivery) : []));
+  const callBatch = (decoded: Decoded[]): unknown => {
+    const messages = decoded.flatMap((one) =>
+      one?.delivery.held ? new DeliveredMessage(one.delivery, one.event) : [],
+    );
     if (messages.length === 0) return undefined;
     const operation = { stream, group, events: messages.map(({ event }) => event) };
     return engine.telemetry.process(operation, () => (handler as BatchHandler)(messages));
@@ -38,12 +45,13 @@ export function invoker(
 }
 
 /** A body that cannot be decoded fails its own task, and no other. A retry may meet a codec that can read it. */
-function decode(engine: Engine, delivery: Delivery): Delivery | undefined | Promise<Delivery | undefined> {
+function decode(engine: Engine, delivery: Delivery): Decoded | Promise<Decoded> {
   try {
-    const body = decodeBody(engine.settings.codec, delivery);
-    if (!isPromiseLike(body)) return withBody(delivery, body);
+    const undecoded = delivery.takeEvent();
+    const body = decodeBody(engine.settings.codec, undecoded);
+    if (!isPromiseLike(body)) return withBody(delivery, undecoded.event, body);
     return Promise.resolve(body).then(
-      (value) => withBody(delivery, value),
+      (value) => withBody(delivery, undecoded.event, value),
       (cause: unknown) => undecodable(delivery, cause),
     );
   } catch (cause) {
@@ -51,9 +59,9 @@ function decode(engine: Engine, delivery: Delivery): Delivery | undefined | Prom
   }
 }
 
-function withBody(delivery: Delivery, body: unknown): Delivery {
-  delivery.event.body = body;
-  return delivery;
+function withBody(delivery: Delivery, event: KanthorQEvent, body: unknown): Decoded {
+  event.body = body;
+  return { delivery, event };
 }
 
 function undecodable(delivery: Delivery, cause: unknown): undefined {

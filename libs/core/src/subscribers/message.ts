@@ -36,9 +36,9 @@ export class DeliveredMessage implements Message {
   readonly event: KanthorQEvent;
   readonly task: Task;
 
-  constructor(delivery: Delivery) {
+  constructor(delivery: Delivery, event: KanthorQEvent) {
     this.#delivery = delivery;
-    this.event = delivery.event;
+    this.event = event;
     this.task = delivery.task;
   }
 

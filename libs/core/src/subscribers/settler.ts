@@ -131,7 +131,7 @@ export class Settler {
       const missed = (results[index]?.rows[0]?.refused ?? []).flatMap((place) => settlements[place] ?? []);
       const doubtful = missed
         .filter(({ repeated, otherwise }) => repeated && !otherwise)
-        .map(({ delivery }) => delivery.event.id);
+        .map(({ delivery }) => delivery.eventId);
       const earlier =
         doubtful.length === 0
           ? []
@@ -139,7 +139,7 @@ export class Settler {
               lane: 'background',
             });
       const stored = new Set(earlier.map((row) => row.event_id));
-      for (const settlement of missed) if (!stored.has(settlement.delivery.event.id)) refused.add(settlement);
+      for (const settlement of missed) if (!stored.has(settlement.delivery.eventId)) refused.add(settlement);
     }
     return refused;
   }
@@ -149,13 +149,13 @@ export class Settler {
       return completeTasks(
         this.consumer,
         claim,
-        settlements.map(({ delivery }) => delivery.event.id),
+        settlements.map(({ delivery }) => delivery.eventId),
       );
     }
     return settleTasks(
       this.consumer,
       claim,
-      new Map(settlements.map(({ delivery, outcome }) => [delivery.event.id, outcome])),
+      new Map(settlements.map(({ delivery, outcome }) => [delivery.eventId, outcome])),
     );
   }
 

@@ -227,7 +227,7 @@ export class RunningSubscriber implements Runner {
     });
     const held = new Set(rows.map(({ task }) => task));
     for (const delivery of deliveries)
-      if (delivery.held && !held.has(`${delivery.claim.token} ${delivery.event.id}`)) delivery.lose();
+      if (delivery.held && !held.has(`${delivery.claim.token} ${delivery.eventId}`)) delivery.lose();
   }
 
   private question(): Sql {
