@@ -21,10 +21,18 @@ function claimRow({ consumer, token }: ClaimRequest): Sql {
   return sql`${claimsOf(consumer)} AND token = ${token}::uuid`;
 }
 
+/** Before PostgreSQL 17, `= ANY` descends the index for each value, so numbers without a gap are read as a range. */
 export function fetchNewTasks(request: ClaimRequest): Sql {
+  const { table } = request.consumer.stream;
   return sql`
-    SELECT ${eventColumns}, ${eventSize} AS size FROM ${request.consumer.stream.table} event
-    WHERE seq = ANY ((SELECT seqs FROM ${claimRow(request)})::bigint[]) ORDER BY seq`;
+    SELECT ${eventColumns}, ${eventSize} AS size FROM (
+      SELECT seqs, lo, hi, hi - lo + 1 = size AS gapless
+      FROM (SELECT * FROM ${claimRow(request)}) claim, LATERAL (SELECT min(seq) AS lo, max(seq) AS hi FROM unnest(seqs) seq) bounds
+    ) claim, LATERAL (
+      (SELECT * FROM ${table} WHERE gapless AND seq BETWEEN lo AND hi ORDER BY seq)
+      UNION ALL
+      (SELECT * FROM ${table} WHERE NOT gapless AND seq = ANY (seqs) ORDER BY seq)
+    ) event`;
 }
 
 export function fetchTasks(request: ClaimRequest): Sql {
