@@ -610,6 +610,7 @@ CREATE TABLE kanthorq.kanthorq_consumer_registry (
     table_name text NOT NULL,
     paused boolean DEFAULT false NOT NULL,
     ordered text,
+    unqueued_from bigint DEFAULT 0 NOT NULL,
     keep_completed bigint NOT NULL,
     cleaned_page bigint DEFAULT 0 NOT NULL,
     skip_before bigint,
@@ -1054,7 +1055,7 @@ INSERT INTO kanthorq.kanthorq_aggregated_cursors (aggregated_number, "position")
 -- Data for Name: kanthorq_aggregated_streams; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797828379947);
+INSERT INTO kanthorq.kanthorq_aggregated_streams (number, stream_number, name, wildcards, partitions, has_partitioner, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 2, 'all', '{order-%}', 3, false, 1797835298662);
 
 
 --
@@ -1068,27 +1069,27 @@ INSERT INTO kanthorq.kanthorq_arrivals (stream_number, xid, lo, hi) VALUES (1, '
 -- Data for Name: kanthorq_claims; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
+INSERT INTO kanthorq.kanthorq_claims (consumer_number, token, worker_id, size, event_ids, seqs) VALUES (3, '74f1d158-b92a-494c-b786-5d6b71780254', 'b3935f6f-fa08-4078-9328-42dae7b0e55c', 4, '{completed,retryable,discarded,running}', '{1,2,3,4}');
 
 
 --
 -- Data for Name: kanthorq_commit_log; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797828380008);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797828380168);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797828380244);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797828380345);
-INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797828380349);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 4, 1, 4, 1797835298711);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (4, 3, 1, 3, 1797835298843);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (1, 6, 1, 6, 1797835298916);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (2, 8, 5, 8, 1797835299016);
+INSERT INTO kanthorq.kanthorq_commit_log (stream_number, last_position, lo, hi, logged_at) VALUES (3, 1, 1, 1, 1797835299019);
 
 
 --
 -- Data for Name: kanthorq_consumer_ordered; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797828380175, 1797828380175, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797828380175, 1797828380175, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
-INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797828380183, 1, 1797828380175, '[{"at": 1797828380183, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797828380175, 1797828380183, 1, 1, 19, 0, '1fd7d14e-05e2-469a-ae5f-d9f0793ee934', false, 1, 'key', 65537);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('second', 'job.second', 1, 0, NULL, 0, NULL, NULL, 1797835298855, 1797835298855, 2, 2, 20, 0, NULL, false, 2, 'key', 65538);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('third', 'job.third', 1, 0, NULL, 0, NULL, NULL, 1797835298855, 1797835298855, 3, 3, 19, 0, NULL, false, 2, 'key', 65539);
+INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('first', 'job.first', -102, 0, 1797835298863, 1, 1797835298855, '[{"at": 1797835298863, "stack": "Error: Blocked.", "message": "Blocked."}]', 1797835298855, 1797835298863, 1, 1, 19, 0, 'e8171783-8813-4fc2-b120-5f6e6a91c04a', false, 1, 'key', 65537);
 
 
 --
@@ -1101,30 +1102,30 @@ INSERT INTO kanthorq.kanthorq_consumer_ordered (event_id, subject, state, schedu
 -- Data for Name: kanthorq_consumer_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber1ctaszkex2gjydm5v63', 'Billing 😀', 'consumer_01maber1dccbgn2vmmz361xrfj', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797828380077, 1797828380101, 0, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber1e7jt4qm7wq4m2e07an', 'keyed', 'consumer_01maber1ewe8e4a5rc5q0fak3w', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797828380125, 1797828380190, 3, 0, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 604800000, 0, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01maber17z9k1pctfg88709ykj', 'default', 'consumer_01maber1ht7n2eyp3wx2z7cgy3', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797828380219, 1797828380248, 6, 0, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, unqueued_from, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01mabnb5y2eyq4chby77g745pf', 'Billing 😀', 'consumer_01mabnb5yha4h7v0a0p8xxsbsc', 'Paused', '{job.*}', '{job.no}', '', 16, 300000, 1797835298770, 1797835298788, 0, 0, 2, 0, 1, 'kanthorq_consumer_paused_e159b06187d3', true, NULL, 0, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, unqueued_from, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01mabnb5z7askaad2v8e3e2xc1', 'keyed', 'consumer_01mabnb5zrvmw7v8zjb7439nnz', 'ordered', '{>}', '{}', 'third', 16, 300000, 1797835298808, 1797835298869, 3, 0, 3, 1, 2, 'kanthorq_consumer_ordered', false, 'block', 131072, 604800000, 0, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_registry (stream_id, stream_name, id, name, subject_includes, subject_excludes, cursor, attempt_max, visibility_timeout, created_at, updated_at, "position", start_position, revision, deliveries, number, table_name, paused, ordered, unqueued_from, keep_completed, cleaned_page, skip_before, skip_through, origin) VALUES ('stream_01mabnb5t0qjmdjkyjca11g5e8', 'default', 'consumer_01mabnb62ebdkysrnheqc3baht', 'worker', '{job.>}', '{}', 'cancelled', 3, 300000, 1797835298895, 1797835298923, 6, 0, 2, 4, 3, 'kanthorq_consumer_worker', false, NULL, 0, 604800000, 0, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_consumer_worker; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797828683248, NULL, 1, 1797828380248, NULL, 1797828380248, 1797828380248, 4, 4, 21, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797828380248, 1797828380248, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797828683248, 1797828380255, 1, 1797828380248, NULL, 1797828380248, 1797828380255, 1, 1, 23, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797828380256, 1797828380256, 1, 1797828380248, '[{"at": 1797828380256, "stack": "Error: Never.", "message": "Never."}]', 1797828380248, 1797828380256, 3, 3, 23, 0, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797828380302, 0, NULL, NULL, 1797828380248, 1797828380302, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797828380248, '[{"at": 1797828380256, "stack": "Error: Later.", "message": "Later."}]', 1797828380248, 1797828380256, 2, 2, 23, 1, '066a54b1-cc0c-48fd-9ce1-c47c15ebd86f', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('running', 'job.running', 2, 1797835601923, NULL, 1, 1797835298923, NULL, 1797835298923, 1797835298923, 4, 4, 21, 0, '74f1d158-b92a-494c-b786-5d6b71780254', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('delayed', 'job.delayed', 1, 7258118400000, NULL, 0, NULL, NULL, 1797835298923, 1797835298923, 5, 5, 21, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('completed', 'job.completed', 101, 1797835601923, 1797835298928, 1, 1797835298923, NULL, 1797835298923, 1797835298928, 1, 1, 23, 0, '74f1d158-b92a-494c-b786-5d6b71780254', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('discarded', 'job.discarded', -102, 1797835298929, 1797835298929, 1, 1797835298923, '[{"at": 1797835298929, "stack": "Error: Never.", "message": "Never."}]', 1797835298923, 1797835298929, 3, 3, 23, 0, '74f1d158-b92a-494c-b786-5d6b71780254', false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('cancelled', 'job.cancelled', -101, 7258118400000, 1797835298974, 0, NULL, NULL, 1797835298923, 1797835298974, 6, 6, 23, 0, NULL, false, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_consumer_worker (event_id, subject, state, schedule_at, finalized_at, attempt_count, attempted_at, attempted_error, created_at, updated_at, seq, "position", size, retry_count, claim, suspect, key_turn, key, line) VALUES ('retryable', 'job.retryable', 102, 0, NULL, 1, 1797835298923, '[{"at": 1797835298929, "stack": "Error: Later.", "message": "Later."}]', 1797835298923, 1797835298929, 2, 2, 23, 1, '74f1d158-b92a-494c-b786-5d6b71780254', false, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_declarations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, '00f67214-abac-4673-9f8c-e456fa47577e', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-21 04:46:20.092556+00', '2026-12-21 04:46:20.092557+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, '8dbf88e9-43df-4536-b1bd-8adb65a7f456', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-21 04:46:20.139689+00', '2026-12-21 04:46:20.13969+00', NULL);
-INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, 'bb6fc1c6-f368-47ea-abe8-b04473a00e44', '5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-21 04:46:20.231338+00', '2026-12-21 04:46:20.231339+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (1, '2c72dfca-d853-4f82-bbbe-0ed683196c4d', 'b3935f6f-fa08-4078-9328-42dae7b0e55c', '{job.*}', '{job.no}', '^(?:job\.[^.]+$)', '^(?:job\.no$)', NULL, NULL, NULL, NULL, '2026-12-21 06:41:38.781371+00', '2026-12-21 06:41:38.781372+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (2, '6cc6a715-259e-45bc-9d3a-2cf339846b4a', 'b3935f6f-fa08-4078-9328-42dae7b0e55c', '{>}', '{}', '^(?:)', NULL, NULL, NULL, NULL, 'block', '2026-12-21 06:41:38.818882+00', '2026-12-21 06:41:38.818882+00', NULL);
+INSERT INTO kanthorq.kanthorq_declarations (consumer_number, id, worker_id, subject_includes, subject_excludes, include_pattern, exclude_pattern, attempt_max, visibility_timeout, keep_completed, ordered, since, declared_at, ended_at) VALUES (3, '1d62a3c5-b9ad-4d1c-9895-e64f211c563e', 'b3935f6f-fa08-4078-9328-42dae7b0e55c', '{job.>}', '{}', '^(?:job(?:\.|$))', NULL, 3, NULL, NULL, NULL, '2026-12-21 06:41:38.905609+00', '2026-12-21 06:41:38.90561+00', NULL);
 
 
 --
@@ -1144,15 +1145,15 @@ INSERT INTO kanthorq.kanthorq_leases (name, holder, expires_at) VALUES ('clean-u
 -- Data for Name: kanthorq_migrations; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797828379787);
+INSERT INTO kanthorq.kanthorq_migrations (version, name, compatible_from, applied_at) VALUES (1, 'initial', 1, 1797835298541);
 
 
 --
 -- Data for Name: kanthorq_partition_chunks; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797828379997, '{2,3,4}');
-INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797828379959, '{1}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 0, 2, 1797835298705, '{2,3,4}');
+INSERT INTO kanthorq.kanthorq_partition_chunks (aggregated_number, partition, last_position, latest_at, seqs) VALUES (1, 1, 0, 1797835298671, '{1}');
 
 
 --
@@ -1180,53 +1181,53 @@ INSERT INTO kanthorq.kanthorq_partitions (aggregated_number, partition) VALUES (
 -- Data for Name: kanthorq_stream_billing__d3d5f6d71db5; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797828380070, 1, 'bytes', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_billing__d3d5f6d71db5 (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('bytes', 'job.bytes', '\x00ff27', '{"quote": "it''s \"é\""}', 1797835298763, 1, 'bytes', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_default; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797828380215, 1, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797828380215, 2, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797828380215, 3, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797828380215, 4, 'json', NULL, NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797828380215, 5, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797828380215, 6, 'json', NULL, 7258118400000, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797828381370, 7, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('completed', 'job.completed', '\x7b226964223a22636f6d706c65746564227d', '{}', 1797835298892, 1, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('retryable', 'job.retryable', '\x7b226964223a22726574727961626c65227d', '{}', 1797835298892, 2, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('discarded', 'job.discarded', '\x7b226964223a22646973636172646564227d', '{}', 1797835298892, 3, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('running', 'job.running', '\x7b226964223a2272756e6e696e67227d', '{}', 1797835298892, 4, 'json', NULL, NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('delayed', 'job.delayed', '\x7b226964223a2264656c61796564227d', '{}', 1797835298892, 5, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('cancelled', 'job.cancelled', '\x7b226964223a2263616e63656c6c6564227d', '{}', 1797835298892, 6, 'json', NULL, 7258118400000, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_default (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('unsequenced', 'job.unsequenced', '\x31', '{}', 1797835300041, 7, 'json', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_keyed; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797828380119, 1, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797828380119, 2, 'json', 'key', NULL, NULL, NULL);
-INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797828380119, 3, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('first', 'job.first', '\x7b226964223a226669727374227d', '{}', 1797835298804, 1, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('second', 'job.second', '\x7b226964223a227365636f6e64227d', '{}', 1797835298804, 2, 'json', 'key', NULL, NULL, NULL);
+INSERT INTO kanthorq.kanthorq_stream_keyed (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('third', 'job.third', '\x7b226964223a227468697264227d', '{}', 1797835298804, 3, 'json', 'key', NULL, NULL, NULL);
 
 
 --
 -- Data for Name: kanthorq_stream_orders; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber19mwwbf87e7vy91jmtc', 'note', '\x22312e3122', '{}', 1797828379959, 1, 'json', 'order-1', NULL, 1, 1797828379959);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber19s4g0jw3jt17re3vj0', 'note', '\x22322e3122', '{}', 1797828379985, 2, 'json', 'order-2', NULL, 1, 1797828379985);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1asjvp9x5gn63bj7y2m', 'note', '\x22332e3122', '{}', 1797828379994, 3, 'json', 'order-3', NULL, 1, 1797828379994);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1awm3hvse2799b27tpr', 'note', '\x22342e3122', '{}', 1797828379997, 4, 'json', 'order-4', NULL, 1, 1797828379997);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cjgkxefr95ssbdws1c', 'note', '\x22312e3222', '{}', 1797828380051, 5, 'json', 'order-1', NULL, 2, 1797828380051);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cm0r3yty23vv4n0jm5', 'note', '\x22322e3222', '{}', 1797828380052, 6, 'json', 'order-2', NULL, 2, 1797828380052);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cn2x2fd1k085s2mc39', 'note', '\x22332e3222', '{}', 1797828380055, 7, 'json', 'order-3', NULL, 2, 1797828380055);
-INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01maber1cq09wdwz7e4zn4ayac', 'note', '\x22342e3222', '{}', 1797828380056, 8, 'json', 'order-4', NULL, 2, 1797828380056);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5vct2n44rk4pgnc1ns6', 'note', '\x22312e3122', '{}', 1797835298671, 1, 'json', 'order-1', NULL, 1, 1797835298671);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5vhxjf2qwgcqnx9t9fs', 'note', '\x22322e3122', '{}', 1797835298695, 2, 'json', 'order-2', NULL, 1, 1797835298695);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5weq1ay91j59znz2j0g', 'note', '\x22332e3122', '{}', 1797835298703, 3, 'json', 'order-3', NULL, 1, 1797835298703);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5wg7md33kj5f0fx9ktg', 'note', '\x22342e3122', '{}', 1797835298705, 4, 'json', 'order-4', NULL, 1, 1797835298705);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5xv96qfw4q6ay0wbsp5', 'note', '\x22312e3222', '{}', 1797835298747, 5, 'json', 'order-1', NULL, 2, 1797835298747);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5xws222mys69bknvaev', 'note', '\x22322e3222', '{}', 1797835298749, 6, 'json', 'order-2', NULL, 2, 1797835298749);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5xxaqt6q556z7726ekc', 'note', '\x22332e3222', '{}', 1797835298750, 7, 'json', 'order-3', NULL, 2, 1797835298750);
+INSERT INTO kanthorq.kanthorq_stream_orders (id, subject, body, metadata, created_at, seq, body_format, key, deliver_at, version, happened_at) OVERRIDING SYSTEM VALUE VALUES ('event_01mabnb5xzeaa7dh2aw5vm2dng', 'note', '\x22342e3222', '{}', 1797835298752, 8, 'json', 'order-4', NULL, 2, 1797835298752);
 
 
 --
 -- Data for Name: kanthorq_stream_registry; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber17z9k1pctfg88709ykj', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797828379905, 1797828379905);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber18y4an98w7p95k2h3j0', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797828379935, 1797828379935);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber1e7jt4qm7wq4m2e07an', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797828380104, 1797828380104);
-INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01maber1ctaszkex2gjydm5v63', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797828380059, 1797828380072);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01mabnb5t0qjmdjkyjca11g5e8', 'default', 1, 'kanthorq_stream_default', NULL, 0, 0, 1797835298625, 1797835298625);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01mabnb5tv569a3d7ez1bkm605', 'orders', 2, 'kanthorq_stream_orders', NULL, 0, 0, 1797835298651, 1797835298651);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01mabnb5z7askaad2v8e3e2xc1', 'keyed', 4, 'kanthorq_stream_keyed', NULL, 0, 0, 1797835298791, 1797835298791);
+INSERT INTO kanthorq.kanthorq_stream_registry (id, name, number, table_name, max_age, aged_position, revisit_position, created_at, updated_at) OVERRIDING SYSTEM VALUE VALUES ('stream_01mabnb5y2eyq4chby77g745pf', 'Billing 😀', 3, 'kanthorq_stream_billing__d3d5f6d71db5', 86400000, 0, 0, 1797835298755, 1797835298765);
 
 
 --
@@ -1248,14 +1249,14 @@ INSERT INTO kanthorq.kanthorq_subscription_positions (subscription_number, parti
 -- Data for Name: kanthorq_subscriptions; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797828379952);
+INSERT INTO kanthorq.kanthorq_subscriptions (number, aggregated_number, name, created_at) OVERRIDING SYSTEM VALUE VALUES (1, 1, 'view', 1797835298666);
 
 
 --
 -- Data for Name: kanthorq_workers; Type: TABLE DATA; Schema: kanthorq; Owner: -
 --
 
-INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('5a3b6b48-e85a-4c8c-9fc3-113a6e28013e', 'fixture', 1, 1797828380025, 0);
+INSERT INTO kanthorq.kanthorq_workers (id, host, pid, started_at, expires_at) VALUES ('b3935f6f-fa08-4078-9328-42dae7b0e55c', 'fixture', 1, 1797835298725, 0);
 
 
 --

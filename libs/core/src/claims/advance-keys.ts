@@ -19,7 +19,8 @@ export function forgetIdleKeys(consumer: ConsumerRef): Sql {
       DELETE FROM ${consumer.tables.freedKeys} WHERE ${among(sql`(
         SELECT ctid AS row_id, keys, lines FROM ${freedKeysOf(consumer)} ORDER BY id LIMIT ${raw(NOTES_PER_PULL)}
       ) note WHERE (
-        SELECT true FROM unnest(keys, lines) place (key, line), LATERAL (SELECT FROM ${behind(consumer, sql`place`)} LIMIT 1) task LIMIT 1
+        SELECT true FROM unnest(keys, lines) place (key, line), LATERAL (SELECT FROM ${behind(consumer, sql`place`)} LIMIT 1) task
+        WHERE place.line < (SELECT unqueued_from FROM (${consumer.row}) consumer) LIMIT 1
       ) IS NULL`)}
       RETURNING id
     )
@@ -49,7 +50,7 @@ export function advanceKeys(request: ClaimRequest): Sql {
       ) task WHERE key_turn = ${WAITS_FOR_KEY} ORDER BY task.line
     ), chosen AS MATERIALIZED (
       SELECT row_id FROM ${fitting(request, sql`next WHERE runs`)}
-    ), ${claiming(request, sql`chosen`, sql`, key_turn = ${HOLDS_KEY}`)}, promoted AS (
+    ), ${claiming(request, sql`chosen`, { task: sql`key_turn = ${HOLDS_KEY}` })}, promoted AS (
       UPDATE ${consumer.table} SET key_turn = ${HOLDS_KEY}
       WHERE ${among(sql`next WHERE row_id NOT IN (SELECT row_id FROM chosen)`)} RETURNING 1
     )

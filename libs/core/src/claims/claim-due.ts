@@ -2,7 +2,7 @@ import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { SubjectFilter } from '../events/subject.js';
 import { among, inLane } from '../tasks/find-tasks.js';
-import { lineNumber, turnOnJoining } from '../tasks/key-line.js';
+import { lineNumber, noteWaiting, turnOnJoining } from '../tasks/key-line.js';
 import { AVAILABLE } from '../tasks/task.js';
 import { activeConsumer, claiming, type ClaimRequest, fitting, taskSize } from './claim-request.js';
 
@@ -12,6 +12,7 @@ import { activeConsumer, claiming, type ClaimRequest, fitting, taskSize } from '
  */
 export function claimDue(request: ClaimRequest, state: Sql): Sql {
   const { consumer, filter, limit } = request;
+  const waiting = noteWaiting(sql`EXISTS (SELECT FROM due WHERE joins_line)`);
   return sql`
     WITH consumer AS MATERIALIZED (${activeConsumer(request)}), due AS MATERIALIZED (
       SELECT ctid AS row_id, key, due_at, position, ${taskSize} AS size,
@@ -19,7 +20,7 @@ export function claimDue(request: ClaimRequest, state: Sql): Sql {
       FROM ${consumer.table}
       WHERE ${inLane(state)} AND due_at <= (SELECT ${now} FROM consumer) AND ${filter.condition(sql`subject`)}
       ORDER BY due_at, position LIMIT ${limit}::integer FOR UPDATE SKIP LOCKED
-    ), ${claiming(request, fitting(request, sql`due WHERE NOT joins_line`))}, joining AS MATERIALIZED (
+    ), ${claiming(request, fitting(request, sql`due WHERE NOT joins_line`), { consumer: waiting })}, joining AS MATERIALIZED (
       SELECT row_id, ${lineNumber(sql`row_number() OVER (ORDER BY due_at, position)`)} AS line,
         ${turnOnJoining(consumer, sql`due.key`, sql`row_number() OVER (PARTITION BY key ORDER BY due_at, position)`)} AS key_turn
       FROM due WHERE joins_line

@@ -38,15 +38,20 @@ export const claimDeadline: Sql = sql`(SELECT ${now} + visibility_timeout + ${CL
 export const tally: Sql = sql`deliveries = deliveries + coalesce((SELECT size FROM opened), 0)`;
 
 /** CTEs that claim the existing tasks which `rows` names by `row_id`, and raise the consumer's revision. */
-export function claiming(request: ClaimRequest, rows: Sql, alsoSet: Sql = nothing): Sql {
+export function claiming(
+  request: ClaimRequest,
+  rows: Sql,
+  alsoSet: { task?: Sql; consumer?: Sql } = {},
+): Sql {
+  const and = (clause: Sql | undefined): Sql => (clause ? sql`, ${clause}` : nothing);
   return sql`
     claimed AS (
       UPDATE ${request.consumer.table}
       SET state = ${RUNNING}, claim = ${request.token}::uuid, schedule_at = ${claimDeadline}, attempt_count = attempt_count + 1,
-        attempted_at = (SELECT ${now}), updated_at = (SELECT ${now}) ${alsoSet}
+        attempted_at = (SELECT ${now}), updated_at = (SELECT ${now}) ${and(alsoSet.task)}
       WHERE ${among(rows)} RETURNING event_id, seq
     ), opened AS (${openClaim(request, sql`claimed`)} RETURNING size
-    ), tallied AS (${request.consumer.update(tally)})`;
+    ), tallied AS (${request.consumer.update(sql`${tally} ${and(alsoSet.consumer)}`)})`;
 }
 
 /** What a task takes in memory. */

@@ -1,6 +1,9 @@
 import { DiscardError, TaskState } from 'nestjs-kanthorq/core';
 import { expect, test } from 'vitest';
 import { aborted, collect, gate, range, setUp, stateOf } from '../../../../test/support/harness.js';
+import { listConsumers } from '../consumers/consumer-registry.js';
+import { engineOf } from '../kanthorq.js';
+import { forgetIdleKeys } from './advance-keys.js';
 
 /** "a1" is the first event of the key "a". */
 const keyed = (...ids: string[]) => ids.map((id) => ({ id, subject: 's', body: id, key: id[0] }));
@@ -148,4 +151,26 @@ test('a backlog in which tasks only now and then wait for their key loses no fre
   const bodies = seen.bodies();
   for (const n of range(20)) expect(bodies.indexOf(50 * n + 48)).toBeLessThan(bodies.indexOf(50 * n + 49));
   await expect.poll(() => box.count('kanthorq_freed_keys')).toBe(0);
+});
+
+test.each([
+  ['came from the log', { key: 'a' }, true],
+  ['was delayed', { key: 'a', delay: 100 }, true],
+  ['waits for another key', { key: 'b' }, false],
+])('a pull forgets a freed key only if nobody waits for it, beside a task that %s', async (_, next, kept) => {
+  const { q, publisher } = await setUp(noPolling);
+  const release = gate();
+  const seen = await collect(q, { ordered }, ({ event, signal }) =>
+    event.id === 'a1' ? release.opened : aborted(signal),
+  );
+  await publisher.send(keyed('a1', 'b1'));
+  await seen.reach(2);
+  await publisher.send({ id: 'next', subject: 's', body: 0, ...next });
+  await expect.poll(() => q.tasks('worker').get('next')).toMatchObject({ keyTurn: 'waits' });
+  await q.consumer('worker').pause();
+  release.open();
+  await expect.poll(() => q.tasks('worker').get('a1')).toMatchObject({ state: TaskState.Completed });
+
+  const [consumer] = await listConsumers(engineOf(q));
+  expect(await engineOf(q).db.query(forgetIdleKeys(consumer!.ref))).toEqual([{ more: kept }]);
 });

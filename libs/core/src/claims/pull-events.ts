@@ -1,7 +1,7 @@
 import { declarationsInForce, declaredBy } from '../consumers/declarations.js';
 import { type Late, nothing, now, raw, type Sql, sql } from '../database/sql.js';
 import { eventSize } from '../events/stored-event.js';
-import { freeKeys, lineNumber, placeDeleted, turnOnJoining } from '../tasks/key-line.js';
+import { freeKeys, lineNumber, noteWaiting, placeDeleted, turnOnJoining } from '../tasks/key-line.js';
 import { openClaim } from '../tasks/open-claims.js';
 import { AVAILABLE, RUNNING, WAITS_FOR_KEY } from '../tasks/task.js';
 import { activeConsumer, claimDeadline, type ClaimRequest, tally } from './claim-request.js';
@@ -101,6 +101,7 @@ export function pullEvents(request: PullRequest): Sql {
   const time = sql`(SELECT now FROM span)`;
   const target = sql`(SELECT position FROM outcome)`;
   const line = lineNumber(sql`position - (SELECT after FROM span)`);
+  const waiting = ordered ? sql`, ${noteWaiting(sql`EXISTS (SELECT FROM placed WHERE waits)`)}` : nothing;
   return sql`
     WITH ${context(request)}, placed AS MATERIALIZED (${placing(request)}), totals AS (
       SELECT count(*) FILTER (WHERE runs) AS ready,
@@ -123,7 +124,7 @@ export function pullEvents(request: PullRequest): Sql {
     ), opened AS (
       ${openClaim(request, sql`(SELECT id AS event_id, seq FROM placed WHERE runs AND position <= ${target}) task`)} RETURNING size
     ), moved AS (
-      ${consumer.update(sql`${consumer.moveTo(target)}, ${tally}`, sql`position < ${target}`)}
+      ${consumer.update(sql`${consumer.moveTo(target)}, ${tally} ${waiting}`, sql`position < ${target}`)}
     )
     SELECT now, outcome.position - span.position AS passed, head - outcome.position AS behind, gathering, through >= head AS saw_head,
       (SELECT min(coalesce(later, now)) FROM placed WHERE NOT runs AND NOT waits AND position <= outcome.position) - now AS due_in

@@ -4,9 +4,16 @@ import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { raw, type Sql, sql } from '../database/sql.js';
 import { HOLDS_KEY, WAITS_FOR_KEY } from './task.js';
 
+const LINES_PER_REVISION = 65_536;
+
 /** A number behind every one given so far. The statement must raise the revision of `consumer`. */
 export function lineNumber(ordinal: Sql): Sql {
-  return sql`((SELECT revision FROM consumer) * 65536 + ${ordinal})`;
+  return sql`((SELECT revision FROM consumer) * ${raw(LINES_PER_REVISION)} + ${ordinal})`;
+}
+
+/** The SET clause for the consumer's row that a statement must have if it may have made a task wait. */
+export function noteWaiting(anyWaits: Sql): Sql {
+  return sql`unqueued_from = CASE WHEN ${anyWaits} THEN ${lineNumber(raw(LINES_PER_REVISION))} ELSE unqueued_from END`;
 }
 
 /** The `key_turn` of a task that joins a line, given its `rank` among those of its key that join with it. */

@@ -30,6 +30,8 @@ CREATE TABLE ${s}.kanthorq_consumer_registry (
   paused boolean NOT NULL DEFAULT false,
   -- NULL, or what a discarded task does to its key: 'continue' or 'block'.
   ordered text,
+  -- No task with this line number or a higher one has had to wait for its key.
+  unqueued_from bigint NOT NULL DEFAULT 0,
   keep_completed bigint NOT NULL,
   -- The page of its table at which the next search for old tasks begins.
   cleaned_page bigint NOT NULL DEFAULT 0,
