@@ -42,10 +42,10 @@ function toPattern(filters: readonly string[]): string {
   return `^(?:${branches.join('|')})`;
 }
 
-/** Beyond this many filters, one regular expression is quicker than comparing each. */
+/** Comparisons add up with each filter, where one regular expression takes them all at once. */
 const MAX_COMPARED = 4;
 
-/** Plain comparisons are several times quicker than a regular expression, and the usual filter needs no more. */
+/** Plain comparisons are quicker than a regular expression, and the usual filter needs no more. */
 function anyOf(filters: readonly string[], subject: Sql): Sql {
   if (filters.includes('>')) return sql`true`;
   if (filters.length > MAX_COMPARED || filters.some((filter) => filter.includes('*')))
