@@ -29,7 +29,7 @@ if (codes.some((code) => code !== 0)) fail('The build failed.');
 
 // The errors' typings name ErrorOptions and `cause`, which an app that targets ES2021 would lack.
 for (const format of FORMATS) {
-  const typings = path.join(dist, format, 'libs/core/src/errors.d.ts');
+  const typings = path.join(dist, format, 'libs/core/src/support/errors.d.ts');
   fs.writeFileSync(typings, `/// <reference lib="es2022.error" />\n${fs.readFileSync(typings, 'utf8')}`);
 }
 

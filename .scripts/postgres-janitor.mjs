@@ -4,10 +4,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { serverUser } from './postgres.mjs';
 
-const [binaries, directory] = process.argv.slice(2);
+const [binaries, directory, data] = process.argv.slice(2);
 
 process.stdin.resume().on('close', () => {
-  const args = ['stop', '-D', path.join(directory, 'data'), '-m', 'immediate', '-w'];
+  const args = ['stop', '-D', data, '-m', 'immediate', '-w'];
   spawnSync(path.join(binaries, 'pg_ctl'), args, { ...serverUser, cwd: directory });
-  fs.rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
+  for (const folder of [data, directory]) fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
 });

@@ -16,6 +16,7 @@ export const serverUser: { uid?: number; gid?: number };
 export function freePort(): Promise<number>;
 export function startPostgres(options?: {
   bin?: string;
+  inMemory?: boolean;
   settings?: Record<string, string | number>;
   initialize?: (cluster: { data: string; run: Run }) => Promise<unknown>;
 }): Promise<Postgres>;

@@ -8,13 +8,13 @@ import * as testing from 'nestjs-kanthorq/testing';
 import { expect, it } from 'vitest';
 
 const CORE = `
-  ClaimLostError ClassSerializer DiscardError DuplicateMessageIdError InvalidEventError KanthorQ KanthorQError
+  ClaimLostError ClassSerializer DiscardError DuplicateEventError DuplicateMessageIdError InvalidEventError KanthorQ KanthorQError
   MessageHandlerRegister MessageIdMismatchError MessageNotFoundError MessageStore OptimisticConcurrencyError
-  Publisher SendOutcomeUnknownError TaskState WriteOutcomeUnknownError defaultCodec defaultSerializer migrationSql`;
+  Publisher SendOutcomeUnknownError Subscription TaskState WriteOutcomeUnknownError defaultCodec defaultSerializer migrationSql`;
 
 const NEST = `${CORE}
-  EventBody EventMessage InjectKanthorQ InjectMessageStore InjectPublisher KanthorQModule OnMessage Projection
-  Subscribe getKanthorQToken getMessageStoreToken getPublisherToken`;
+  EventBody EventMessage InjectKanthorQ InjectMessageStore InjectProjection InjectPublisher KanthorQModule OnMessage Projection
+  Schedule Subscribe getKanthorQToken getMessageStoreToken getProjectionToken getPublisherToken`;
 
 const MICROSERVICES = `
   KANTHORQ_TRANSPORT KanthorQClient KanthorQContext KanthorQRecordBuilder KanthorQServer patternToSubject

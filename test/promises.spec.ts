@@ -148,12 +148,12 @@ describe('6. No task stays unfinished for ever', () => {
       ]);
   });
 
-  test('when its worker is gone: the first loss is free, and the second counts', async () => {
+  test('when its worker is gone: two losses are free, and the third counts', async () => {
     const { box, q, publisher } = await setUp();
     const [id] = await publisher.send(event(0));
     // It neither hears nor polls, so it goes on as if nothing had happened.
     const oblivious = { listenConnection: false as const, pollInterval: 600_000, workerTimeout: 600_000 };
-    for (const attemptCount of [1, 2]) {
+    for (const attemptCount of [1, 2, 3]) {
       const doomed = await collect(
         await box.connect(oblivious),
         { attemptMax: 0 },
@@ -168,7 +168,7 @@ describe('6. No task stays unfinished for ever', () => {
       .poll(() => q.tasks('worker').get(id!))
       .toMatchObject({
         state: TaskState.Discarded,
-        errors: Array(2).fill({ message: expect.stringContaining('died') }),
+        errors: Array(3).fill({ message: expect.stringContaining('died') }),
       });
   });
 });

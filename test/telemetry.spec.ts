@@ -1,7 +1,9 @@
 import { context, metrics, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { PgInstrumentation } from '@opentelemetry/instrumentation-pg';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { DiscardError } from 'nestjs-kanthorq/core';
+import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
 import { collect, setUp } from './support/harness.js';
 import { note, project } from './support/store.js';
@@ -15,16 +17,31 @@ class OnDemand extends MetricReader {
 function startSdk(registration: { propagator?: null } = {}) {
   const exporter = new InMemorySpanExporter();
   const reader = new OnDemand();
-  new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register(registration);
+  const started: { name: string; ended: boolean }[] = [];
+  const processor = Object.assign(new SimpleSpanProcessor(exporter), {
+    onStart: (span: (typeof started)[number]) => void started.push(span),
+  });
+  new NodeTracerProvider({ spanProcessors: [processor] }).register(registration);
   metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
   onTestFinished(() => [trace, metrics, context, propagation].forEach((api) => api.disable()));
   return {
+    started,
     spans: (name: string) => exporter.getFinishedSpans().filter((span) => span.name === name),
     async points() {
       const all = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
       return Object.fromEntries(all.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints]));
     },
   };
+}
+
+/** pg has been loaded already, so the instrumentation is handed its modules. */
+function instrumentPg() {
+  const instrumentation = new PgInstrumentation({ enabled: false, addSqlCommenterCommentToQueries: true });
+  for (const definition of instrumentation.getModuleDefinitions()) {
+    const module = definition.name === 'pg' ? pg : Object.getPrototypeOf(pg.Pool);
+    definition.patch!(module);
+    onTestFinished(() => definition.unpatch!(module));
+  }
 }
 
 /** Runs `work` in a new trace, and returns the trace's id. */
@@ -169,6 +186,97 @@ test('without an SDK, or with telemetry off, nothing is added', async () => {
   const seen = await collect(q);
   await q.drain();
   expect(seen.messages.map(({ event }) => event.metadata)).toEqual([{}, {}]);
+});
+
+test.each([true, false])(
+  "with pg's instrumentation, the engine's own connections make no span (telemetry: %s)",
+  async (telemetry) => {
+    const sdk = startSdk();
+    instrumentPg();
+    const { q, publisher } = await setUp({ telemetry, pollInterval: 10 });
+    const seen = await collect(q, {}, () => trace.getTracer('test').startSpan('in the handler').end());
+    await expect.poll(() => q.status().listening).toBe(true);
+    await publisher.send({ subject: 'a', body: 0 });
+    await seen.reach(1);
+    await q.stats();
+    await q.close();
+    expect(sdk.started.map(({ name }) => name)).toEqual([
+      ...(telemetry ? ['send default', 'process default'] : []),
+      'in the handler',
+    ]);
+  },
+);
+
+test("with pg's instrumentation, the spans of statements in the app's transaction end", async () => {
+  const sdk = startSdk();
+  instrumentPg();
+  const { box, publisher } = await setUp();
+  const tx = await box.begin();
+  await publisher.send({ subject: 'a', body: 0 }, { tx });
+  await tx.query('SET TRANSACTION READ ONLY');
+  await expect(publisher.send({ subject: 'a', body: 0 }, { tx })).rejects.toThrow('read-only');
+  expect(sdk.started.filter(({ ended }) => !ended).map(({ name }) => name)).toEqual([]);
+  expect(sdk.spans('pg.query').at(-1)).toMatchObject({
+    parentSpanContext: sdk.spans('send default')[1]!.spanContext(),
+    status: { code: SpanStatusCode.ERROR },
+  });
+});
+
+test('error.type names the class of what was thrown', async () => {
+  class OutOfStock extends Error {}
+  const sdk = startSdk();
+  const { q, publisher } = await setUp();
+  const thrown = [
+    new OutOfStock(),
+    Object.assign(new Error(), { name: 'Timeout' }),
+    new DiscardError(),
+    'text',
+  ];
+  await collect(q, { attemptMax: 0, concurrency: 1 }, ({ event }) => Promise.reject(thrown[event.body]));
+  await publisher.send(thrown.map((_, body) => ({ subject: 'a', body })));
+  await q.drain();
+  expect(sdk.spans('process default').map(({ attributes }) => attributes['error.type'])).toEqual([
+    'OutOfStock',
+    'Timeout',
+    'DiscardError',
+    '_OTHER',
+  ]);
+});
+
+test.each([false, true])("a nack fails the handler's span (batch: %s)", async (batch) => {
+  const sdk = startSdk();
+  const { q, publisher } = await setUp();
+  await publisher.send({ subject: 'a', body: 0 });
+  await q.subscribe({ consumer: 'worker', subjects: '>', attemptMax: 0, batch }, (given) =>
+    [given].flat()[0]!.nack(new RangeError('no')),
+  );
+  await q.drain();
+  expect(sdk.spans('process default')).toMatchObject([
+    { status: { code: SpanStatusCode.ERROR, message: 'no' }, attributes: { 'error.type': 'RangeError' } },
+  ]);
+});
+
+test('metrics work without a tracer', async () => {
+  const sdk = startSdk();
+  [trace, context, propagation].forEach((api) => api.disable());
+  const { q, publisher } = await setUp();
+  const seen = await collect(q);
+  await publisher.send({ subject: 'a', body: 0 });
+  await q.drain();
+  expect(seen.messages[0]!.event.metadata).toEqual({});
+  expect(await sdk.points()).toMatchObject({ 'messaging.client.consumed.messages': [{ value: 1 }] });
+});
+
+test('baggage travels with the trace', async () => {
+  startSdk();
+  const { q, publisher } = await setUp();
+  const tenants: unknown[] = [];
+  await collect(q, {}, () => tenants.push(propagation.getActiveBaggage()?.getEntry('tenant')?.value));
+  const baggage = propagation.createBaggage({ tenant: { value: 'acme' } });
+  await context.with(propagation.setBaggage(context.active(), baggage), () =>
+    publisher.send({ subject: 'a', body: 0 }),
+  );
+  await expect.poll(() => tenants).toEqual(['acme']);
 });
 
 test('a hook that fails is logged, and disturbs nothing', async () => {

@@ -5,8 +5,11 @@ import { build } from 'esbuild';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
-/** Bundles programs with the library's sources, into a folder of this checkout. A patch changes only that copy. */
-export async function bundle(entryPoints, outdir, patch) {
+/**
+ * Bundles programs with the library's sources, into a folder of this checkout. A patch changes only that copy.
+ * `library` is the folder that holds `libs`.
+ */
+export async function bundle(entryPoints, outdir, patch, library = root) {
   const plugin = {
     name: 'chaos',
     setup({ onResolve, onLoad }) {
@@ -30,7 +33,10 @@ export async function bundle(entryPoints, outdir, patch) {
     platform: 'node',
     format: 'esm',
     packages: 'external',
-    alias: { 'nestjs-kanthorq/core': path.join(root, 'libs/core/src/index.ts') },
+    alias: {
+      'nestjs-kanthorq/core': path.join(library, 'libs/core/src/index.ts'),
+      'nestjs-kanthorq': path.join(library, 'libs/nestjs/src/index.ts'),
+    },
     plugins: [plugin],
   });
 }

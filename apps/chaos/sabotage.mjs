@@ -2,13 +2,13 @@
 export const SABOTAGE = {
   // An ack succeeds even if its worker has lost the claim.
   fencing: {
-    file: 'libs/core/src/tasks/settle-tasks.ts',
-    from: 'WHERE ${heldBy(fence.token, given)}',
-    to: 'WHERE event_id = ANY (${given})',
+    file: 'libs/core/src/queue/tasks/settle-in-transaction.ts',
+    from: 'WHERE ${heldBy(fence.token, which)}',
+    to: 'WHERE ${which}',
   },
   // The log only moves forward, as a cursor over ids does, so a transaction that commits late is passed over.
   'commit-log': {
-    file: 'libs/core/src/schema/migrations/0001-initial/streams.ts',
+    file: 'libs/core/src/database/schema/migrations/0002-operations/arrivals.ts',
     from: 'AS total FROM taken',
     to: 'AS total FROM taken WHERE lo > (SELECT coalesce(max(hi), 0) FROM ${s}.kanthorq_commit_log WHERE stream_number = stream)',
   },

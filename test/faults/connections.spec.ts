@@ -57,7 +57,7 @@ test('a call from before a recovery that fails after it does not count as a new 
     if (chunk.includes('straggler') && stuck.length === 0) stuck.push(Object.assign(link, { silent: true }));
     if (chunk.includes('unlucky')) proxy.cut([link]);
   };
-  const straggler = q.publisher().send({ id: 'straggler', subject: 'a', body: 1 });
+  const straggler = q.publisher('other').send({ id: 'straggler', subject: 'a', body: 1 });
   await expect.poll(() => stuck).toHaveLength(1);
   await expect(q.publisher().send({ id: 'unlucky', subject: 'a', body: 2 })).rejects.toThrow(
     SendOutcomeUnknownError,

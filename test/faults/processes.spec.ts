@@ -90,7 +90,7 @@ test('an event that crashes the process every time ends Discarded, and those fet
   const task = await q.tasks('worker').get(ids[20]!);
   expect(task?.state).toBe(TaskState.Discarded);
   expect(task?.errors.at(-1)?.message).toMatch(/died/);
-  expect(crashes).toBe(3);
+  expect(crashes).toBe(4);
 });
 
 test.each([-HOUR, HOUR])(

@@ -1,4 +1,10 @@
-import { ClsPluginTransactional, Transactional, TransactionHost } from '@nestjs-cls/transactional';
+import { AsyncResource } from 'node:async_hooks';
+import {
+  ClsPluginTransactional,
+  Propagation,
+  Transactional,
+  TransactionHost,
+} from '@nestjs-cls/transactional';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { Injectable, type ModuleMetadata } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
@@ -12,7 +18,9 @@ import { type Box, compile, typeOrm } from './app.js';
 
 interface Library {
   Transactional(): MethodDecorator;
-  imports(box: Box): ModuleMetadata['imports'];
+  RequiresNew(): MethodDecorator;
+  /** With `opens`, the library opens the transactions of transactional handlers too. */
+  imports(box: Box, opens: boolean): ModuleMetadata['imports'];
   manager(app: Awaited<ReturnType<typeof compile>>): EntityManager;
 }
 
@@ -21,7 +29,8 @@ patched.initializeTransactionalContext({ storageDriver: patched.StorageDriver.AS
 const LIBRARIES: Record<string, Library> = {
   '@nestjs-cls/transactional': {
     Transactional,
-    imports: ({ schema }) => [
+    RequiresNew: () => Transactional(Propagation.RequiresNew),
+    imports: ({ schema }, opens) => [
       typeOrm(),
       ClsModule.forRoot({
         global: true,
@@ -36,6 +45,7 @@ const LIBRARIES: Record<string, Library> = {
         useFactory: (host: TransactionHost<TransactionalAdapterTypeOrm>) => ({
           schema,
           transaction: () => host.tx,
+          runInTransaction: opens ? (work) => host.withTransaction(() => work(host.tx)) : undefined,
         }),
       }),
     ],
@@ -43,7 +53,8 @@ const LIBRARIES: Record<string, Library> = {
   },
   'typeorm-transactional': {
     Transactional: patched.Transactional,
-    imports: ({ schema }) => [
+    RequiresNew: () => patched.Transactional({ propagation: patched.Propagation.REQUIRES_NEW }),
+    imports: ({ schema }, opens) => [
       TypeOrmModule.forRootAsync({
         useFactory: () => ({ type: 'postgres', url: databaseUrl }),
         dataSourceFactory: async (options) => {
@@ -53,7 +64,13 @@ const LIBRARIES: Record<string, Library> = {
       }),
       KanthorQModule.forRootAsync({
         inject: [DataSource],
-        useFactory: (dataSource: DataSource) => ({ schema, transaction: () => dataSource.manager }),
+        useFactory: (dataSource: DataSource) => ({
+          schema,
+          transaction: () => dataSource.manager,
+          runInTransaction: opens
+            ? (work) => patched.runInTransaction(() => work(dataSource.manager))
+            : undefined,
+        }),
       }),
     ],
     manager: (app) => app.get(DataSource).manager,
@@ -63,13 +80,18 @@ const LIBRARIES: Record<string, Library> = {
 describe.for(Object.keys(LIBRARIES))('%s', (name) => {
   const library = LIBRARIES[name]!;
 
-  async function setUp(handle: (message: Message<string>) => unknown = () => {}) {
+  async function setUp(handle: (message: Message<string>) => unknown = () => {}, opens = false) {
     const box = sandbox();
     const seen: { body: string; inTransaction: boolean }[] = [];
     @Injectable()
     class Service {
       @library.Transactional()
       async transact(work: () => Promise<unknown>) {
+        await work();
+      }
+
+      @library.RequiresNew()
+      async transactAnew(work: () => Promise<unknown>) {
         await work();
       }
 
@@ -89,11 +111,11 @@ describe.for(Object.keys(LIBRARIES))('%s', (name) => {
         return handle(message);
       }
     }
-    const app = await compile({ imports: library.imports(box), providers: [Service] });
+    const app = await compile({ imports: library.imports(box, opens), providers: [Service] });
     await app.init();
     const send = (body: string, options?: { tx: null }) =>
       app.get(Publisher).send({ subject: 'plain', body }, options);
-    return { app, seen, send, q: app.get(KanthorQ), service: app.get(Service) };
+    return { app, box, seen, send, q: app.get(KanthorQ), service: app.get(Service) };
   }
 
   test('send without tx commits and rolls back with @Transactional()', async () => {
@@ -133,6 +155,75 @@ describe.for(Object.keys(LIBRARIES))('%s', (name) => {
     await q.drain();
 
     expect(await q.tasks('service_wrapped').list()).toMatchObject([{ state: TaskState.Discarded }]);
+  });
+
+  test.for(['wrapped', 'own'])(
+    'once the connection has dropped, nothing commits alone (%s)',
+    async (subject) => {
+      let outcomes: PromiseSettledResult<unknown>[] = [];
+      const { app, box, q, seen, send } = await setUp(async (message) => {
+        const manager = subject === 'own' ? message.tx : library.manager(app);
+        await manager.query('SET LOCAL idle_in_transaction_session_timeout = 1');
+        await expect.poll(() => manager.queryRunner?.isReleased).toBe(true);
+        const write = store.write('account', { type: 'debited', data: 1 });
+        outcomes = await Promise.allSettled([send('alone'), write, message.ack()]);
+      });
+      const store = await q.store('accounts');
+      await app.get(Publisher).send({ subject, body: '' });
+      await q.drain();
+
+      expect(outcomes).toMatchObject(Array(3).fill({ reason: { code: 'NO_TRANSACTION' } }));
+      expect(await q.tasks(`service_${subject}`).list()).toMatchObject([{ state: TaskState.Discarded }]);
+      expect(await box.count('kanthorq_stream_accounts')).toBe(0);
+      expect(seen).toEqual([]);
+    },
+  );
+
+  test("as runInTransaction, it shares the handler's transaction with the app's services", async () => {
+    const { app, box, q, seen, send, service } = await setUp(async ({ event }) => {
+      await service.transact(() =>
+        library.manager(app).query(`INSERT INTO ${box.schema}.effects VALUES (1)`),
+      );
+      await send(event.body);
+      if (event.body === 'undone') throw new Error('undo');
+    }, true);
+    await box.query(`CREATE TABLE ${box.schema}.effects (value int)`);
+    await app.get(Publisher).send(['undone', 'kept'].map((body) => ({ subject: 'own', body })));
+    await q.drain();
+
+    expect(await box.count('effects')).toBe(1);
+    expect(seen).toEqual([{ body: 'kept', inTransaction: false }]);
+  });
+
+  test('as runInTransaction, a new transaction in the handler takes its own sends, but not the ack', async () => {
+    const { app, q, seen, send, service } = await setUp(async ({ event, ack }) => {
+      await service
+        .transactAnew(() => send('undone').then(() => Promise.reject(new Error())))
+        .catch(() => {});
+      await service.transactAnew(() => send(`audit of ${event.body}`).then(() => ack()));
+      if (event.body === 'bad') throw new Error('undo');
+    }, true);
+    const bodies = ['good', 'bad'];
+    const [good, bad] = await app.get(Publisher).send(bodies.map((body) => ({ subject: 'own', body })));
+    await q.drain();
+
+    expect(seen.map(({ body }) => body).toSorted()).toEqual(['audit of bad', 'audit of good']);
+    expect(await q.tasks('service_own').get(good!)).toMatchObject({ state: TaskState.Completed });
+    expect(await q.tasks('service_own').get(bad!)).toMatchObject({ state: TaskState.Discarded });
+  });
+
+  test("an ack from a callback that has lost the handler's context joins its transaction", async () => {
+    const outside = new AsyncResource('outside');
+    const { app, box, q } = await setUp(async ({ tx, ack }) => {
+      await tx.query(`INSERT INTO ${box.schema}.effects VALUES (1)`);
+      await outside.runInAsyncScope(() => ack());
+    });
+    await box.query(`CREATE TABLE ${box.schema}.effects (value int)`);
+    await app.get(Publisher).send({ subject: 'own', body: '' });
+    await q.drain();
+
+    expect(await q.tasks('service_own').list()).toMatchObject([{ state: TaskState.Completed }]);
+    expect(await box.count('effects')).toBe(1);
   });
 
   test('the transaction of transactional: true comes before the ambient one', async () => {

@@ -136,7 +136,7 @@ test('a denied or invalid message is skipped with its reason, and other failures
 
   expect(seen).toEqual([[2, 2]]);
   expect(errors).toContainEqual(new Error('stuck'));
-  expect(box.logs.filter((line) => line.includes('is skipped'))).toEqual([
+  expect(box.logs.filter((line) => line.includes('and is skipped'))).toEqual([
     expect.stringContaining('Denied by Guard'),
     expect.stringContaining('id must be an integer'),
   ]);

@@ -303,3 +303,58 @@ test('handlers that were aborted and never return leave the pool to others', asy
   const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
   await stateOf(app.q, id).toBe(TaskState.Completed);
 });
+
+test("the wait for the app's pool spends none of a handler's time, and is logged", async () => {
+  const app = await setUp(({ tx }: Message, { write }) => write(tx, 1), {
+    attemptMax: 0,
+    visibilityTimeout: 1001,
+  });
+  const runners = range(10).map(() => app.app.get(DataSource).createQueryRunner());
+  await Promise.all(runners.map((runner) => runner.connect()));
+  const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+  await expect.poll(() => app.box.logs.join()).toContain('pool is exhausted');
+  await Promise.all(runners.map((runner) => runner.release()));
+
+  await stateOf(app.q, id).toBe(TaskState.Completed);
+  expect(await app.task(id!)).toMatchObject({ attemptCount: 1, errors: [] });
+});
+
+test('a timeout cancels the statement that waits for a lock', async () => {
+  let backend = 0;
+  const app = await setUp(
+    async ({ tx }: Message, { write }) => {
+      [{ backend }] = await tx.query('SELECT pg_backend_pid() AS backend');
+      await write(tx, 1);
+    },
+    { attemptMax: 0, visibilityTimeout: 1001 },
+  );
+  const holder = await app.box.begin();
+  await holder.query(`INSERT INTO ${app.box.schema}.effects VALUES (1)`);
+  const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+  await stateOf(app.q, id).toBe(TaskState.Discarded);
+
+  expect(backend).not.toBe(0);
+  await expect
+    .poll(() => app.box.query('SELECT FROM pg_stat_activity WHERE pid = $1', [backend]))
+    .toEqual([]);
+});
+
+test("a result is kept in the handler's own commit", async () => {
+  let beforeCommit: Promise<unknown[]> | undefined;
+  const app = await setUp(
+    ({ tx }: Message) => {
+      const runner = tx.queryRunner!;
+      const commit = runner.commitTransaction.bind(runner);
+      runner.commitTransaction = () => {
+        beforeCommit = tx.query(`SELECT FROM ${app.box.schema}.kanthorq_task_results`);
+        return beforeCommit.then(commit);
+      };
+      return 'receipt';
+    },
+    { keepResult: true },
+  );
+  const [id] = await app.publisher.send({ subject: 'order.created', body: 1 });
+
+  expect(await app.q.tasks('worker').waitFor(id!)).toMatchObject({ result: 'receipt' });
+  expect(await beforeCommit).toHaveLength(1);
+});

@@ -1,8 +1,10 @@
 import { Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { KanthorQModule, type KanthorQModuleOptions, Publisher } from 'nestjs-kanthorq';
+import pg from 'pg';
 import { DataSource } from 'typeorm';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { poolSizeOf } from '../../libs/nestjs/src/typeorm/data-source.js';
 import { databaseUrl, sandbox } from '../support/harness.js';
 import { boot, compile, typeOrm } from './app.js';
 
@@ -61,6 +63,37 @@ test.for([{ poolSize: 1 }, { extra: { max: 1 } }])(
     expect(open.length).toBeGreaterThan(2);
   },
 );
+
+test.for([{}, { poolSize: 3 }, { extra: { poolSize: 4 } }, { poolSize: 3, extra: { max: 5, poolSize: 4 } }])(
+  "it knows the size of the app's pool from %o",
+  async (size) => {
+    const dataSource = await new DataSource({ type: 'postgres', url: databaseUrl, ...size }).initialize();
+    onTestFinished(() => dataSource.destroy());
+    expect(poolSizeOf(dataSource)).toBe((dataSource.driver as any).master.options.max);
+  },
+);
+
+test('it connects, and listens, through the "driver"', async () => {
+  class Pool extends pg.Pool {
+    constructor(settings: pg.PoolConfig) {
+      super({ ...settings, connectionString: databaseUrl });
+    }
+  }
+  const imports = [
+    typeOrm({ url: databaseUrl.replace(/[^/]*$/, 'absent'), driver: { ...pg, Pool }, ...unopened }),
+  ];
+  const { q, deliver } = await boot({ imports }, fromTypeOrm);
+  await q.subscribe({ consumer: 'listens', subjects: '>' }, () => {});
+  await deliver();
+  await expect.poll(() => q.status().listening).toBe(true);
+});
+
+test('beside a "driver" that is not built on the JavaScript pg, it uses its own', async () => {
+  const imports = [typeOrm({ driver: { Pool: class Foreign {} }, ...unopened })];
+  const { box, deliver } = await boot({ imports }, fromTypeOrm);
+  await deliver();
+  expect(await box.count('kanthorq_stream_default')).toBe(1);
+});
 
 test('it waits for a named DataSource that is made later', async () => {
   const box = sandbox();

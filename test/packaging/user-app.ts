@@ -5,7 +5,7 @@ import path from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
 
 // What `npm run` adds would lend the app this project's programs and settings.
-const env = {
+export const env = {
   ...Object.fromEntries(
     Object.entries(process.env).filter(
       ([name]) => !/^(npm_(package|lifecycle)_|npm_config_local_prefix|NODE_)(?!EXTRA_CA)/.test(name),

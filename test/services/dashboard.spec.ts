@@ -80,7 +80,7 @@ it('finds an event, says why it failed, and retries it, by keyboard alone', asyn
   await page.keyboard.type('order-1\n');
   await text(main).toContain('{"n":1}');
   await tabTo('e1');
-  await text(main).toMatch(/worker\s+discarded.*SMTP is down.*users\s+filtered out/s);
+  await text(main).toMatch(/"n": 1.*worker\s+discarded.*SMTP is down.*Filtered out by users/s);
   await tabTo('Retry');
   await text(main).toMatch(/worker\s+completed/);
 
@@ -133,6 +133,7 @@ it('cancels, pauses and replays, asking first where it matters', async () => {
 
   await open('consumer?name=worker');
   await button('Pause').click();
+  await confirm('Pause');
   await button('Replay').click();
   await page.getByLabel('Events created since').fill('2020-01-01T00:00');
   await confirm('Replay');
@@ -141,21 +142,89 @@ it('cancels, pauses and replays, asking first where it matters', async () => {
   await stateOf(q, 'e0').toBe(TaskState.Completed);
 });
 
-it('charts what is published, and delivers only what matches', async () => {
-  const { q, publisher, page, open } = await mount();
-  await collect(q, { subjects: 'user.>' });
+it('opens on what needs attention, with charts of the past, and dismisses a group of errors', async () => {
+  const { q, page, main, open, button, confirm } = await mountWithFailures({}, 34);
+  await q.history();
+  await page.setViewportSize({ width: 390, height: 800 });
   await open();
-  const sending = setInterval(() => void publisher.send({ subject: 'order.created', body: 0 }), 50);
-  onTestFinished(() => clearInterval(sending));
-  const chart = page.getByRole('region', { name: 'Throughput' });
-  await text(chart).toMatch(/Published\s+[1-9][\d.]*\s+Delivered\s+0\s/);
-  await expect.poll(() => chart.locator('.line').count()).toBe(2);
-  await collect(q, { consumer: 'orders' });
-  await text(chart).toMatch(/Delivered\s+[1-9]/);
+  await text(page.locator('main section').first()).toMatch(
+    /^Needs attention.*failing\s+worker.*34\s+SMTP is down/s,
+  );
+  const chart = page.getByRole('figure', { name: 'Outcomes' });
+  await text(chart).toMatch(/Completed\s+0\s+Failed attempts\s+34/);
+  await page.getByRole('link', { name: 'week' }).click();
+  await expect.poll(() => chart.getByRole('img').getAttribute('viewBox')).toBe('0 0 168 100');
+  const discarded = await page.getByRole('link', { name: '34 discarded in worker' }).boundingBox();
+  expect(discarded!.x + discarded!.width).toBeLessThan(390);
+  expect(await page.locator('.badge.good').count()).toBe(0);
+
+  await button('Dismiss these').click();
+  await confirm('Dismiss these');
+  await text(page.getByRole('status')).toBe('Dismissed 34 tasks.');
+  await text(main).toContain('Nothing needs attention');
 });
 
-it('shows entity streams, and the message at which a projection is stuck', async () => {
-  const { q, page, main, open } = await mount();
+it('shows reminders as scheduled, runs one, and cancels those that a filter matches', async () => {
+  const { q, publisher, page, main, open, button, confirm } = await mount();
+  await collect(q);
+  await publisher.send(
+    ['trial', 'renewal', 'renewal'].map((subject, n) => ({
+      id: `e${n}`,
+      subject,
+      body: { n },
+      delay: 3 * 3_600_000,
+    })),
+  );
+  await q.drain();
+  await open();
+  await text(main).toContain('Nothing needs attention');
+  await page.getByRole('link', { name: '3 scheduled in worker' }).click();
+  await text(main).toMatch(/e0\s+trial\s+{"n":0}\s+in 3 h/);
+  await button('Filter').click();
+  await page.getByLabel('Subjects').fill('renewal');
+  await button('Apply').click();
+  await button('Cancel matching').click();
+  await confirm('Cancel matching');
+  await text(page.getByRole('status')).toBe('Cancelled 2 tasks.');
+  await open('event?id=e0');
+  await button('Run now').click();
+  await confirm('Run now');
+  await stateOf(q, 'e0').toBe(TaskState.Completed);
+});
+
+it('cancels the unread backlog of a paused consumer, and takes that back', async () => {
+  const { q, publisher, page, open, button, confirm } = await mount();
+  await collect(q);
+  await q.consumer('worker').pause();
+  await publisher.send(range(3).map((body) => ({ subject: 'a', body })));
+  await open('consumer?name=worker&state=waiting');
+  await button('Cancel all').click();
+  await text(page.getByRole('dialog')).toContain('3 events that it has yet to read');
+  await confirm('Cancel all');
+  await text(page.getByRole('status')).toBe('Cancelled 3 tasks.');
+  await open('consumer?name=worker&state=cancelled');
+  await button('Retry all').click();
+  await confirm('Retry all');
+  await text(page.getByRole('status')).toBe('Resumed 3 tasks.');
+});
+
+it('triggers, pauses and deletes a schedule', async () => {
+  const { q, main, open, button, confirm } = await mount();
+  const seen = await collect(q);
+  await q.schedule('nightly').set({ cron: '0 3 1 1 *', event: { subject: 'report', body: 1 } });
+  await open('schedules');
+  await button('Trigger').click();
+  await confirm('Trigger');
+  await seen.reach(1);
+  await button('Pause').click();
+  await text(main).toMatch(/nightly.*paused/s);
+  await button('Delete').click();
+  await confirm('Delete');
+  await text(main).toContain('No schedules yet');
+});
+
+it('shows entity streams, and skips the message at which a projection is stuck', async () => {
+  const { q, page, main, open, button, confirm } = await mount();
   const store = await q.store('orders');
   await store.write(
     'order-1',
@@ -167,8 +236,14 @@ it('shows entity streams, and the message at which a projection is stuck', async
   );
   await (await merged.subscription({ name: 'totals', handlers })).start();
   await open();
-  await page.getByRole('link', { name: 'totals' }).click();
+  await page.getByRole('link', { name: 'totals' }).first().click();
   await text(main).toMatch(/Partition 0\s+stuck.*No such table/s);
+  await button('Skip').click();
+  await confirm('Skip');
+  await text(main).toMatch(/Skipped messages.*order-1 · created.*operator/s);
+  await button('Reset').click();
+  await confirm('Reset');
+  await text(main).toMatch(/Partition 0\s+stuck/);
   await page.getByRole('link', { name: 'Entities' }).click();
   await page.getByRole('link', { name: 'order-1' }).click();
   await text(main).toMatch(/paid\s+2.*created\s+1/s);
@@ -181,8 +256,8 @@ it("shows users' text as text", async () => {
   await publisher.send({ id: markup, subject: 's', key: markup, metadata: { markup }, body: markup });
   await q.drain();
   await open();
-  await page.getByRole('link', { name: markup, exact: true }).click();
-  await page.locator('td').getByRole('link', { name: markup }).click();
+  await page.getByRole('link', { name: markup, exact: true }).last().click();
+  await page.locator('td').getByRole('link', { name: markup }).first().click();
   // The id, key, consumer, error, body and metadata.
   await expect.poll(async () => (await main.innerText()).split(markup).length - 1).toBe(6);
   expect(await page.locator('#x').count()).toBe(0);
@@ -193,7 +268,9 @@ it('offers no change when it is read-only', async () => {
   for (const view of ['consumer?name=worker&state=discarded', 'event?id=e0']) {
     await open(view);
     await text(main).toContain('SMTP is down');
-    expect(await page.locator('main :is(button, input)').count()).toBe(0);
+    expect(await page.locator('main :is(button, input)').allInnerTexts()).toEqual(
+      view.startsWith('event') ? [] : ['Filter'],
+    );
   }
 });
 
@@ -203,6 +280,7 @@ it('helps when there is nothing to show, a filter is wrong, or access ends', asy
   const views = {
     '': /No consumers yet.*No projections yet/s,
     events: /kanthorq pub/,
+    schedules: /No schedules yet/,
     entities: /No entity streams/,
     'find?text=nothing': /No event has this id/,
     'event?id=nothing': /does not hold this event/,

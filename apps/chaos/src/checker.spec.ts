@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { check, type Ledger } from './checker.js';
+import { check, EFFECTS, type Ledger } from './checker.js';
 import { BATCH, eventsOf, modeOf } from './plan.js';
 
 const SEED = 1;
@@ -15,7 +15,9 @@ function faultless(): Ledger {
       .map(({ n }, position) => ({ consumer, n, partition: consumer === 'view' ? 0 : null, position }));
   return {
     deliveries: { all: events.map(({ n }) => n), late: events.map(({ n }) => n) },
-    effects: [...of('step', 'steps'), ...of('payment', 'payments'), ...of('entry', 'view')],
+    effects: ['steps', ...Object.keys(EFFECTS).filter((name) => name !== 'steps')].flatMap((name) =>
+      of(EFFECTS[name]!, name),
+    ),
     stored: events.length,
   };
 }
@@ -28,7 +30,16 @@ test.each<[string, (ledger: Ledger) => unknown, string[]]>([
   ['a rolled-back event', ({ deliveries }) => deliveries.all.push(rolledBack), ['phantom']],
   ['a second effect', ({ effects }) => effects.unshift(effects[0]!), ['repeated']],
   ['a key out of order', ({ effects }) => effects.splice(0, 2, effects[1]!, effects[0]!), ['order']],
-  ['a gap in a partition', ({ effects }) => (effects.at(-1)!.position = 1e6), ['order']],
+  [
+    'a gap in a partition',
+    ({ effects }) => (effects.findLast(({ consumer }) => consumer === 'view')!.position = 1e6),
+    ['order'],
+  ],
+  [
+    'a send that committed alone',
+    ({ effects }) => effects.push(effects.find(({ consumer }) => consumer === 'orders, sent')!),
+    ['repeated'],
+  ],
   ['an event stored twice', (ledger) => ledger.stored++, ['stored']],
 ])('the checker judges %s', (_, spoil, kinds) => {
   const ledger = faultless();

@@ -1,5 +1,5 @@
 // Compares what the handlers noted with the plan. It uses nothing of the engine.
-import { BATCH, eventsOf, modeOf, type Planned, type Subject } from './plan.js';
+import { BATCH, eventsOf, modeOf, NEST_HANDLERS, type Planned, type Subject } from './plan.js';
 
 export interface Effect {
   consumer: string;
@@ -30,7 +30,10 @@ export interface Verdict {
   violations: Violation[];
 }
 
-const EFFECTS: Record<string, Subject> = { payments: 'payment', steps: 'step', view: 'entry' };
+/** Whose effects must happen once, and for which events. A Nest handler has three: a row, a send and a write. */
+export const EFFECTS: Record<string, Subject> = { payments: 'payment', steps: 'step', view: 'entry' };
+for (const [handler, subject] of Object.entries(NEST_HANDLERS))
+  for (const name of [handler, `${handler}, sent`, `${handler}, written`]) EFFECTS[name] = subject;
 
 function found(kind: Violation['kind'], what: string, events: number[]): Violation[] {
   if (events.length === 0) return [];

@@ -3,14 +3,17 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Postgres } from '../../../.scripts/postgres.mjs';
 import type { Member } from './fleet.js';
 import { chance } from './plan.js';
-import { TIMEOUTS } from './protocol.js';
+import { APP_NAME, TIMEOUTS } from './protocol.js';
 import type { Proxy } from './proxy.js';
 
 /** What a fault may strike. */
 export interface Targets {
   postgres: Postgres;
   proxy: Proxy;
+  /** Any worker; one that runs on the core alone; and those that are Nest apps. */
   worker: Member;
+  coreWorker: Member;
+  nestWorkers: Member[];
   publisher: Member;
   query: (text: string) => Promise<unknown>;
 }
@@ -28,7 +31,7 @@ export const FAULTS = {
   'kill a worker': ({ worker }) => worker.replace(),
   'kill a publisher': ({ publisher }) => publisher.replace(),
   'freeze a worker': ({ worker }) => freeze(worker, FREEZE),
-  'freeze a worker before its ack': async ({ worker }) => {
+  'freeze a worker before its ack': async ({ coreWorker: worker }) => {
     worker.tell({ type: 'freeze' });
     // If it has no payment to handle by then, it freezes at its next one, and the run thaws it later.
     await Promise.race([once(worker, 'frozen'), sleep(2000)]);
@@ -45,6 +48,10 @@ export const FAULTS = {
     query(
       `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`,
     ),
+  "cut the app's own connections": ({ query }) =>
+    query(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = '${APP_NAME}'`),
+  "let handlers' transactions time out": ({ nestWorkers }) =>
+    nestWorkers.forEach((worker) => worker.tell({ type: 'stall' })),
   'restart PostgreSQL': ({ postgres }) => postgres.control('restart', '-m', 'fast'),
   'crash PostgreSQL': ({ postgres }) => postgres.control('restart', '-m', 'immediate'),
 } satisfies Record<string, (targets: Targets) => unknown>;

@@ -21,7 +21,7 @@ export class Member extends EventEmitter {
   }
 
   tell(order: Order): void {
-    if (order.type !== 'freeze') this.standing.set(order.type, order);
+    if (order.type !== 'freeze' && order.type !== 'stall') this.standing.set(order.type, order);
     if (this.ready) this.child.send(order, () => {});
   }
 

@@ -32,9 +32,16 @@ export async function readLedger(url: string, directory: string): Promise<Ledger
       .flatMap((name) =>
         fs.readFileSync(path.join(directory, name), 'utf8').split('\n').slice(0, -1).map(Number),
       );
+  const stored = (stream: string): Promise<Effect[]> =>
+    query(
+      url,
+      `SELECT subject || ', ${stream}' AS consumer, convert_from(body, 'UTF8')::integer AS n, null AS partition, null AS position
+      FROM kanthorq.kanthorq_stream_${stream} ORDER BY seq`,
+    );
+  const rows = await query<Effect>(url, 'SELECT * FROM ledger.effects ORDER BY made');
   return {
     deliveries: { all: journal('all'), late: journal('late') },
-    effects: await query<Effect>(url, 'SELECT * FROM ledger.effects ORDER BY made'),
+    effects: [...rows, ...(await stored('sent')), ...(await stored('written'))],
     stored: await count(url, 'kanthorq.kanthorq_stream_default'),
   };
 }

@@ -6,11 +6,12 @@ import { type Outcome, run, type RunOptions } from './run.js';
 
 const USAGE = `npm run chaos -- [options]
 
-  --short        30,000 events and 10 faults, in place of 1,000,000 and 100
+  --short        30,000 events and 12 faults, in place of 1,000,000 and 100
   --seed n       repeats a run's events and faults
   --events n     how many events to commit
   --faults n     how many faults to inject
-  --minutes n    the time limit (default 15, or 5 with --short)
+  --minutes n    the time limit (default 30, or 5 with --short)
+  --commit ref   tests the library as it was at that commit, and skips the sabotage
   --no-sabotage  skips the two runs that test the checker on a broken engine`;
 
 /** For each broken build: the faults that expose it, and what the checker must then find. */
@@ -28,6 +29,7 @@ function readOptions(): RunOptions & { sabotage: boolean } {
         short: flag,
         'no-sabotage': flag,
         help: flag,
+        commit: text,
         seed: text,
         events: text,
         faults: text,
@@ -47,10 +49,10 @@ function readOptions(): RunOptions & { sabotage: boolean } {
     return {
       seed,
       events: whole('events', values.short ? 30_000 : 1_000_000),
-      faults: schedule(seed, whole('faults', values.short ? 10 : 100)),
-      timeLimit: whole('minutes', values.short ? 5 : 15) * 60_000,
+      faults: schedule(seed, whole('faults', values.short ? 12 : 100)),
+      timeLimit: whole('minutes', values.short ? 5 : 30) * 60_000,
       variant: 'intact',
-      sabotage: !values['no-sabotage'],
+      sabotage: !values['no-sabotage'] && values.commit === undefined,
     };
   } catch (error) {
     console.error(`${(error as Error).message}\n\n${USAGE}`);

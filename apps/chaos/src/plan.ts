@@ -9,6 +9,10 @@ export type Mode = 'direct' | 'commit' | 'slow commit' | 'rollback';
 /** A `payment` has an effect, a `step` has one in its key's order, and an `entry` is written to the store. */
 export type Subject = 'note' | 'payment' | 'step' | 'entry';
 
+/** The Nest app's handlers, and what each handles: one is transactional, one ambient, and one a projection. */
+export const NEST_HANDLERS = { orders: 'payment', invoices: 'payment', balances: 'entry' } as const;
+export type NestHandler = keyof typeof NEST_HANDLERS;
+
 export interface Planned {
   n: number;
   subject: Subject;

@@ -12,6 +12,8 @@ import { batchesFor, chance, modeOf } from './plan.js';
 import { Proxy } from './proxy.js';
 
 const HOUR = 3_600_000;
+/** The consumers and subscriptions of all workers together. */
+const READERS = 8;
 
 export interface RunOptions {
   seed: number;
@@ -47,7 +49,7 @@ async function drained(url: string, deadline: number): Promise<boolean> {
   const q = await KanthorQ.connect({ connection: url, migrate: false, logger: false, telemetry: false });
   const idle = async (): Promise<boolean> => {
     const readers = [...(await q.consumers()), ...(await q.subscriptions())];
-    if (readers.length < 5 || readers.some(({ lag }) => lag > 0)) return false;
+    if (readers.length < READERS || readers.some(({ lag }) => lag > 0)) return false;
     const { consumers } = await q.stats();
     return consumers.every(({ tasks }) => tasks.available + tasks.running + tasks.retryable === 0);
   };
@@ -76,7 +78,9 @@ export async function run({ seed, events, faults, variant, timeLimit }: RunOptio
       directory,
       lanes,
     });
-  const workers = [start('worker', -HOUR), start('worker', 0), start('worker', HOUR)];
+  const coreWorkers = [start('worker', -HOUR), start('worker', 0), start('worker', HOUR)];
+  const nestWorkers = [start('nest-worker', -HOUR), start('nest-worker', HOUR)];
+  const workers = [...coreWorkers, ...nestWorkers];
   const publishers = [start('publisher', -HOUR, [0, 1]), start('publisher', HOUR, [2, 3])];
   const members = [...workers, ...publishers];
   const killAll = (): void => members.forEach((member) => member.kill());
@@ -102,6 +106,8 @@ export async function run({ seed, events, faults, variant, timeLimit }: RunOptio
         postgres,
         proxy,
         worker: pick(workers),
+        coreWorker: pick(coreWorkers),
+        nestWorkers,
         publisher: pick(publishers),
         query: (text) => query(url, text),
       });

@@ -1,12 +1,10 @@
-// A process that runs every consumer and the projection, and notes what it did in the ledger.
+// A process that runs consumers and a projection on the core alone, and notes what it did in the ledger.
 import fs from 'node:fs';
 import path from 'node:path';
 import { type Message, MessageHandlerRegister, type TransactionOptions } from 'nestjs-kanthorq/core';
-import { connect, inTransaction, report, settings, untilDone } from './child.js';
+import { connect, inTransaction, PATIENT, report, settings, untilDone } from './child.js';
 import { chance } from './plan.js';
 import type { Order } from './protocol.js';
-
-const PATIENT = { attemptMax: 1000, backoff: 200, visibilityTimeout: 3_600_000 };
 
 const connecting = connect();
 let freezing = false;

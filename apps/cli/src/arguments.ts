@@ -28,9 +28,21 @@ export function parseIsoTime(text: string): Date | undefined {
     : undefined;
 }
 
-export function time(text: string): Date {
+function parseSpan(text: string): number | undefined {
   const [, amount, unit = ''] = /^(\d{1,6})([smhd])$/.exec(text) ?? [];
-  const parsed = amount ? new Date(Date.now() - Number(amount) * (UNITS[unit] ?? 0)) : parseIsoTime(text);
+  return amount ? Number(amount) * (UNITS[unit] ?? 0) : undefined;
+}
+
+/** In milliseconds. */
+export function span(text: string): number {
+  const length = parseSpan(text);
+  if (length) return length;
+  throw new InvalidArgumentError('Give a length of time such as 30s, 15m, 2h or 7d.');
+}
+
+export function time(text: string): Date {
+  const age = parseSpan(text);
+  const parsed = age === undefined ? parseIsoTime(text) : new Date(Date.now() - age);
   if (parsed) return parsed;
   throw new InvalidArgumentError(`Give ${TIME_FORMS}.`);
 }

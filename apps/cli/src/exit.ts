@@ -31,7 +31,15 @@ const BY_ERROR_CODE: Record<string, ExitCode> = {
   CONNECTION_LOST: Exit.unreachable,
   CONSUMER_NOT_FOUND: Exit.notFound,
   STREAM_NOT_FOUND: Exit.notFound,
+  SCHEDULE_NOT_FOUND: Exit.notFound,
+  SUBSCRIPTION_NOT_FOUND: Exit.notFound,
+  AGGREGATED_STREAM_NOT_FOUND: Exit.notFound,
+  SUBSCRIPTION_AMBIGUOUS: Exit.badInput,
+  NOT_STUCK: Exit.unchanged,
+  SCHEDULE_DECLARED: Exit.unchanged,
+  AGGREGATED_STREAM_IN_USE: Exit.unchanged,
   SCHEMA_OUTDATED: Exit.schemaNotReady,
+  SCHEMA_DAMAGED: Exit.schemaNotReady,
   SCHEMA_TOO_NEW: Exit.schemaNotReady,
 };
 

@@ -1,5 +1,5 @@
 import type { KanthorQEvent, TaskError } from 'nestjs-kanthorq/core';
-import { bodyText, errorText, printable } from './shared.js';
+import { bodyText, duration, errorText, printable } from './shared.js';
 
 const MIN_LAST_COLUMN = 30;
 
@@ -41,6 +41,10 @@ export function indented(text: string, indent = '  '): string[] {
 
 export function isoTime(time: number | undefined): string | undefined {
   return time === undefined ? undefined : (new Date(time).toJSON() ?? String(time));
+}
+
+export function waited(age: number | null): string {
+  return age === null ? '-' : duration(age);
 }
 
 export function errorLines(error: TaskError): string[] {

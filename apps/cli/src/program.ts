@@ -1,9 +1,13 @@
 import { Command, CommanderError } from 'commander';
 import { addConsumers } from './commands/consumers.js';
 import { addDashboard } from './commands/dashboard.js';
+import { addDoctor } from './commands/doctor.js';
 import { addEvents } from './commands/events.js';
+import { addHistory } from './commands/history.js';
 import { addMigrate } from './commands/migrate.js';
+import { addProjections } from './commands/projections.js';
 import { addPub } from './commands/pub.js';
+import { addSchedules } from './commands/schedules.js';
 import { addStats } from './commands/stats.js';
 import { addSub } from './commands/sub.js';
 import { addTasks } from './commands/tasks.js';
@@ -13,13 +17,30 @@ import { messageOf } from './shared.js';
 import type { Surroundings } from './terminal.js';
 import { readVersion } from './version.js';
 
-const COMMANDS = [addMigrate, addPub, addSub, addStats, addEvents, addTasks, addConsumers, addDashboard];
+const COMMANDS = [
+  addMigrate,
+  addPub,
+  addSub,
+  addStats,
+  addHistory,
+  addEvents,
+  addTasks,
+  addConsumers,
+  addSchedules,
+  addProjections,
+  addDoctor,
+  addDashboard,
+];
 
 const EXAMPLES = `
+What needs attention?
+  kanthorq stats
+  kanthorq tasks failures
+
 Where is my event, why did it fail, and how do I retry it?
   kanthorq events list --key order-42
   kanthorq events show <event-id>
-  kanthorq tasks resume <consumer> <event-id>`;
+  kanthorq tasks retry <consumer> <event-id>`;
 
 /** Runs one command, and returns its exit code. */
 export async function run(args: string[], io: Surroundings): Promise<number> {

@@ -1,5 +1,6 @@
 import { type ConnectOptions, KanthorQ, KanthorQError, type KanthorQLogger } from 'nestjs-kanthorq/core';
 import { Exit, Failure } from './exit.js';
+import { shellWord } from './layout.js';
 import { quote } from './shared.js';
 import { type Surroundings, Terminal } from './terminal.js';
 
@@ -47,6 +48,7 @@ export class Session {
     const settings = {
       migrate: false,
       cleanUpInterval: false,
+      runSchedules: false,
       telemetry: false,
       logger: this.logger,
     } as const;
@@ -73,6 +75,19 @@ export class Session {
     const q = await this.connect({ ...options, migrate });
     if (migrate) this.terminal.note(`Created the schema ${quote(status.schema)}.`);
     return q;
+  }
+
+  /** A command on the same schema, to paste into a shell. */
+  command(
+    name: string,
+    operands: string[],
+    options: Record<string, string | string[] | undefined> = {},
+  ): string {
+    const flags = Object.entries({ schema: this.schema, ...options }).flatMap(([flag, value]) =>
+      [value ?? []].flat().flatMap((one) => [`--${flag}`, one]),
+    );
+    const words = [...flags, ...(operands.some((word) => word.startsWith('-')) ? ['--'] : []), ...operands];
+    return ['kanthorq', name, ...words.map(shellWord)].join(' ');
   }
 
   /** Prints `data` for scripts, or `lines` for people. */

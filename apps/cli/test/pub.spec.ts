@@ -44,10 +44,12 @@ describe('reading files', () => {
   it('keeps any JSON body', async () => {
     const keeps = fc.asyncProperty(fc.json(), fc.integer({ min: 1, max: 50 }), async (json, chunkSize) => {
       const [event] = await parse(
-        Buffer.from(`{"id":"1234567890123456", "body": ${json} ,"subject":"body"}`),
+        Buffer.from(
+          `{"id":"1.0", "body": [ 1.10,\n${JSON.stringify(JSON.parse(json), null, 1)} ] ,"subject":"body"}`,
+        ),
         chunkSize,
       );
-      expect(event!.body).toEqual({ text: json });
+      expect(event!.body).toEqual({ text: `[1.10,${JSON.stringify(JSON.parse(json))}]` });
     });
     await fc.assert(keeps, { seed: 1 });
   });
@@ -101,6 +103,21 @@ describe('pub', () => {
     ]);
   });
 
+  it('keeps numbers as they were written, in metadata too', async () => {
+    const { box, cli } = await setUpCli();
+    const bodies = ['1.10', '-0', '{"a":[1e2,1E+2,100.0,0.0000001,9007199254740993],"1.0":"1.0 \\" 2.0"}'];
+    const metadata = String.raw`{ "id": 12345678901234567891, "rate": [1.10], "by": "\uD83D\uDE00" }`;
+    const input = bodies
+      .map((body) => `{"subject":"a", "metadata": ${metadata}, "body": ${body}}`)
+      .join('\n');
+    expect(await cli('pub --metadata by=import --metadata run=7', { input })).toMatchObject({ code: 0 });
+    const rows = await box.query(
+      `SELECT convert_from(body, 'UTF8') AS body, metadata::text FROM ${box.schema}.kanthorq_stream_default ORDER BY id`,
+    );
+    const kept = '{"by": "😀", "id": 12345678901234567891, "run": "7", "rate": [1.10]}';
+    expect(rows).toEqual(bodies.map((body) => ({ body, metadata: kept })));
+  });
+
   it('names a bad line, and publishes nothing', async () => {
     const { cli, stored } = await setUpCli();
     const cases: [string | Buffer, RegExp][] = [
@@ -112,6 +129,12 @@ describe('pub', () => {
       [`${GOOD}{"subject":"a","body":1,"metdata":{}}`, /line 2: an event has no field "metdata"/],
       [`${GOOD}{"subject":"a","body":1,"deliverAt":"2030-02-30"}`, /line 2: "deliverAt"/],
       [`${GOOD}{"subject":"a","bodyBase64":"!"}`, /line 2: "bodyBase64" is not Base64/],
+      [`${GOOD}{"subject":"a","body":1,"metadata":{"a":1e999999}}`, /line 2: the number "1e999999"/],
+      [
+        `${GOOD}{"subject":"a","body":1,"metadata":{"a":1.0,"b":"\\uD800"}}`,
+        /line 2: "metadata" holds a NUL/,
+      ],
+      [`${GOOD}{"subject":"a","body":1,"metadata":[1.0]}`, /line 2: "metadata" must be/],
       [`${GOOD}subject,body`, /line 2: an event is a JSON object/],
       [`[\n${GOOD},\n{"subject":7,"body":1}]`, /line 4: "subject" must be/],
       [`[\n${GOOD}`, /line 3: the array has no "]"/],

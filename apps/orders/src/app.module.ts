@@ -6,6 +6,7 @@ import { LocalGuard } from './admin/local.guard.js';
 import { DatabaseModule } from './database.module.js';
 import { MailModule } from './mail/mail.module.js';
 import { OrdersModule } from './orders/orders.module.js';
+import { ReportsModule } from './reports/reports.module.js';
 import { ShippingModule } from './shipping/shipping.module.js';
 
 @Module({
@@ -17,6 +18,7 @@ import { ShippingModule } from './shipping/shipping.module.js';
     OrdersModule,
     MailModule,
     ShippingModule,
+    ReportsModule,
   ],
   providers: [{ provide: APP_PIPE, useValue: new ValidationPipe({ whitelist: true }) }],
 })

@@ -31,6 +31,8 @@ export class Tour {
     await this.rollBack();
     await this.retry();
     await this.ship(order);
+    await this.rush();
+    await this.report();
     for (const remove of listeners) remove();
   }
 
@@ -69,6 +71,25 @@ export class Tour {
     const { contents, status, carrier } = (await response.json()) as ShipmentView;
     assert.equal(status, 'dispatched');
     this.logger.log(`The read model says: ${contents}, ${status} by ${carrier}.`);
+  }
+
+  private async rush(): Promise<void> {
+    this.step('5. Eight orders come at once, and the mail service takes five a second.');
+    const startedAt = performance.now();
+    await Promise.all(
+      Array.from({ length: 8 }, (_, index) => this.order(`rush${index}@example.com`, 1, 201)),
+    );
+    await until(() => this.completed.length >= 16);
+    this.logger.log(`The last mail went out after ${Math.round(performance.now() - startedAt)} ms.`);
+  }
+
+  private async report(): Promise<void> {
+    this.step('6. The stock report is scheduled for each morning. It is triggered now.');
+    const schedule = this.q.schedule('shop_stock_report');
+    await schedule.trigger();
+    await until(() => this.completed.length > 0);
+    const { nextAt } = (await schedule.get()) ?? {};
+    this.logger.log(`Its next run is ${nextAt ? `at ${new Date(nextAt).toISOString()}` : 'paused'}.`);
   }
 
   private step(title: string): void {

@@ -22,6 +22,8 @@ beforeEach(async () => {
       .useValue({ url: process.env.DATABASE_URL, schema: schema.name })
       .overrideProvider(MailGateway)
       .useValue({ send: sendMail }),
+    // Only `trigger` fires a schedule, even if the test runs at six in the morning.
+    { runSchedules: false },
   );
   app = module.createNestApplication({ logger: false });
   await app.listen(0, '127.0.0.1');
@@ -70,6 +72,23 @@ it('retries a mail that fails', async () => {
   await drain(app, { delayed: true });
 
   expect(sendMail).toHaveBeenCalledTimes(3);
+});
+
+it('sends no more than five mails in a second', async () => {
+  await request('PUT', '/stock', { sku: 'tea', stock: 6 });
+  await Promise.all(Array.from({ length: 6 }, () => order(1)));
+  await expect.poll(() => sendMail.mock.calls.length).toBe(6);
+
+  const tasks = await app.get(KanthorQ).tasks('shop_mailer_confirm_order').list();
+  const starts = tasks.map(({ attemptedAt }) => attemptedAt!);
+  expect(Math.max(...starts) - Math.min(...starts)).toBeGreaterThanOrEqual(1000);
+});
+
+it("mails the morning's stock report", async () => {
+  await app.get(KanthorQ).schedule('shop_stock_report').trigger();
+  await drain(app);
+
+  expect(sendMail).toHaveBeenCalledExactlyOnceWith(expect.objectContaining({ text: 'In stock: 5 x tea.' }));
 });
 
 it('dispatches a shipment once, and delivers it only after that', async () => {

@@ -1,25 +1,48 @@
-import { type ConsumerInfo, describeConsumers } from './consumers/consumer-info.js';
-import { Consumer } from './consumers/consumer.js';
-import { ensureConsumer } from './consumers/create-consumer.js';
-import { type DrainOptions, Engine } from './engine.js';
-import { KanthorQError } from './errors.js';
-import type { HookEvents, HookListener } from './hooks.js';
-import { type CleanUpResult, Maintenance } from './maintenance/maintenance.js';
-import { type ConnectOptions, resolveSettings } from './options.js';
-import { type Publisher, StreamPublisher } from './publishing/publisher.js';
-import { type MigrationStatus, prepareSchema, readMigrationStatus } from './schema/migrate.js';
-import { readStats, type Stats } from './stats/stats.js';
+import { foreignWildcardWarning } from './events/subject.js';
+import { ConsumerTasks } from './operations/inspect/consumer-tasks.js';
+import { HistoryRecorder } from './operations/history/history-recorder.js';
+import { type History, type HistoryOptions, readHistory } from './operations/history/history.js';
+import { type MigrationStatus, prepareSchema, readMigrationStatus } from './database/schema/migrate.js';
+import { DEFAULT_STREAM } from './database/schema/stream-registry.js';
+import { type Publisher, StreamPublisher } from './log/publishing/publisher.js';
+import {
+  type DoctorOptions,
+  type DoctorReport,
+  runDoctor,
+  runDoctorAlone,
+} from './operations/doctor/doctor.js';
+import { recoverAtStart } from './operations/doctor/recover.js';
+import { Stream } from './operations/inspect/stream.js';
+import { type CleanUpResult, Maintenance } from './operations/retention/maintenance.js';
+import { readStats, type Stats } from './operations/stats/stats.js';
+import { OpenTelemetry } from './operations/telemetry/open-telemetry.js';
+import { Consumer } from './queue/consumer.js';
+import { type ConsumerInfo, describeConsumers } from './queue/consumers/consumer-info.js';
+import { ensureConsumer } from './queue/consumers/create-consumer.js';
+import { resolveSubscriberSettings, type SubscribeOptions } from './queue/consumers/subscribe-options.js';
+import type { BatchHandler, Handler } from './queue/handlers/message.js';
+import { RunningSubscriber, type Subscriber } from './queue/handlers/subscriber.js';
+import { type DrainOptions, Engine } from './runtime/engine.js';
+import type { HookEvents, HookListener } from './runtime/hooks.js';
+import { type ConnectOptions, resolveSettings } from './runtime/options.js';
+import type { DeclarationOptions, DeclaredSchedule } from './schedules/declarations.js';
+import { ScheduleHandle } from './schedules/schedule-handle.js';
+import { listSchedules, type ListSchedulesOptions, type ScheduleInfo } from './schedules/schedule-info.js';
+import { Scheduler } from './schedules/scheduler.js';
 import { type MessageStore, openStore, type StoreOptions } from './store/message-store.js';
-import type { SerializedMessage } from './store/serializer.js';
-import { DEFAULT_STREAM } from './streams/stream-registry.js';
-import { Stream } from './streams/stream.js';
-import type { BatchHandler, Handler } from './subscribers/message.js';
-import { resolveSubscriberSettings, type SubscribeOptions } from './subscribers/subscribe-options.js';
-import { RunningSubscriber, type Subscriber } from './subscribers/subscriber.js';
-import { describeSubscriptions, type SubscriptionInfo } from './subscriptions/subscription-stats.js';
+import type { SerializedMessage } from './store/messages/serializer.js';
+import {
+  type AggregatedStreamControl,
+  type AggregatedStreamInfo,
+  type AggregatedStreamName,
+  describeAggregatedStreams,
+  findAggregatedStream,
+} from './store/partitions/control.js';
+import type { SubscriptionName } from './store/subscriptions/registry.js';
+import { findSubscription, type Subscription } from './store/subscriptions/subscription.js';
+import { describeSubscriptions, type SubscriptionInfo } from './store/subscriptions/subscription-stats.js';
+import { KanthorQError } from './support/errors.js';
 import { aBoolean, aFunction, aName, check, checkOptions } from './support/rules.js';
-import { Tasks } from './tasks/tasks.js';
-import { loadTelemetry } from './telemetry/load-telemetry.js';
 
 /** How this process is doing. It is known without asking the database. */
 export interface Status {
@@ -42,6 +65,8 @@ export class KanthorQ {
   // Truly private, so that logging a KanthorQ never shows its connection settings.
   readonly #engine: Engine;
   readonly #maintenance: Maintenance;
+  readonly #history: HistoryRecorder;
+  readonly #scheduler: Scheduler;
   readonly #publishers = new Map<string, Publisher>();
   #closed: Promise<void> | undefined;
 
@@ -49,6 +74,9 @@ export class KanthorQ {
   constructor(engine: Engine) {
     this.#engine = engine;
     this.#maintenance = new Maintenance(engine);
+    this.#scheduler = new Scheduler(engine);
+    this.#history = new HistoryRecorder(engine);
+    engine.lastWrites.push(() => this.#history.flush());
     Object.defineProperty(this, ENGINE, { value: () => engine });
   }
 
@@ -58,8 +86,11 @@ export class KanthorQ {
     try {
       await prepareSchema(engine.db, engine.tables, engine.settings.migrate);
       await engine.streams.ensure(DEFAULT_STREAM);
-      if (engine.settings.telemetry) engine.telemetry = await loadTelemetry(engine);
-      return new KanthorQ(engine);
+      await recoverAtStart(engine);
+      if (engine.settings.telemetry) engine.telemetry = new OpenTelemetry(engine);
+      const q = new KanthorQ(engine);
+      await q.#scheduler.start();
+      return q;
     } catch (error) {
       await engine.close();
       throw error;
@@ -76,6 +107,21 @@ export class KanthorQ {
     } finally {
       await engine.close();
     }
+  }
+
+  /** Like `q.doctor`, for a schema that may be too damaged or too old to connect to. */
+  static async doctor({
+    repair,
+    signal,
+    ...target
+  }: Pick<ConnectOptions, 'connection' | 'schema'> &
+    DoctorOptions & { signal?: AbortSignal }): Promise<DoctorReport> {
+    return runDoctorAlone(new Engine(resolveSettings(target)), { repair, signal });
+  }
+
+  /** Checks the schema for damage, and gives the fix for each finding. It is safe on a live database. */
+  doctor(options?: DoctorOptions): Promise<DoctorReport> {
+    return runDoctor(this.#engine, options);
   }
 
   publisher(stream: string = DEFAULT_STREAM): Publisher {
@@ -97,6 +143,9 @@ export class KanthorQ {
     const engine = this.#engine;
     const settings = resolveSubscriberSettings(options);
     check('The handler of subscribe', handler, aFunction);
+    const filters = [...settings.filter.includes, ...settings.filter.excludes];
+    for (const warning of filters.flatMap((each) => foreignWildcardWarning(each) ?? []))
+      engine.logger.warn(warning);
     const subscriber = new RunningSubscriber(
       engine,
       await ensureConsumer(engine, settings),
@@ -114,9 +163,9 @@ export class KanthorQ {
     return { consumer: settings.consumer, start: () => subscriber.start(), stop: () => subscriber.stop() };
   }
 
-  tasks(consumer: string): Tasks {
+  tasks(consumer: string): ConsumerTasks {
     check('The name of a consumer', consumer, aName);
-    return new Tasks(this.#engine, consumer);
+    return new ConsumerTasks(this.#engine, consumer);
   }
 
   consumer(name: string): Consumer {
@@ -134,9 +183,38 @@ export class KanthorQ {
     return new Stream(this.#engine, name);
   }
 
+  schedule(name: string): ScheduleHandle {
+    return new ScheduleHandle(this.#engine, this.#scheduler, name);
+  }
+
+  /** Every schedule, by name. */
+  schedules(options?: ListSchedulesOptions): Promise<ScheduleInfo[]> {
+    return listSchedules(this.#engine, options);
+  }
+
+  /** @internal */
+  declareSchedule(options: DeclarationOptions): Promise<DeclaredSchedule> {
+    return this.#scheduler.declarations.register(options);
+  }
+
   /** A message store on the stream of this name, which is registered if it is new. */
   store<M = SerializedMessage>(name: string, options?: StoreOptions<M>): Promise<MessageStore<M>> {
     return openStore(this.#engine, name, options);
+  }
+
+  /** An aggregated stream that exists, for what needs neither its partitioner nor its store's serializer. */
+  aggregatedStream(name: AggregatedStreamName): AggregatedStreamControl {
+    return findAggregatedStream(this.#engine, name);
+  }
+
+  /** Every aggregated stream of every store. */
+  aggregatedStreams(): Promise<AggregatedStreamInfo[]> {
+    return describeAggregatedStreams(this.#engine);
+  }
+
+  /** A subscription or projection that exists, in whichever process it runs. */
+  subscription<M = SerializedMessage>(name: string | SubscriptionName): Subscription<M> {
+    return findSubscription(this.#engine, name);
   }
 
   /** Every subscription of every store, with its lag. It is cheaper than `stats`, which also counts tasks. */
@@ -151,6 +229,12 @@ export class KanthorQ {
 
   stats(): Promise<Stats> {
     return readStats(this.#engine);
+  }
+
+  /** What handlers completed and failed, and how long tasks waited and ran, in the last hour, day or week. */
+  async history(options: HistoryOptions = {}): Promise<History> {
+    await this.#history.flush();
+    return readHistory(this.#engine, options);
   }
 
   status(): Status {
@@ -186,6 +270,7 @@ export class KanthorQ {
   /** Stops the subscribers, waits for sends that are under way, and closes every connection. */
   close(): Promise<void> {
     void this.#maintenance.stop();
+    void this.#scheduler.stop();
     return (this.#closed ??= this.#engine.close());
   }
 }

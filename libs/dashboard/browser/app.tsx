@@ -8,17 +8,19 @@ import { EventsPage } from './pages/events.js';
 import { FindPage } from './pages/find.js';
 import { OverviewPage } from './pages/overview.js';
 import { ProjectionPage } from './pages/projection.js';
+import { SchedulesPage } from './pages/schedules.js';
 import { Notices } from './parts/actions.js';
 import { Empty, type PageProps, Show } from './parts/basics.js';
 import { TopBar } from './parts/top-bar.js';
+import { type Live, MIN_PERIOD, ratesBetween } from './rates.js';
 import { link, useRoute } from './route.js';
-import { HISTORY, type Live, MIN_PERIOD, type Sample, toSample } from './samples.js';
 import { read } from './server.js';
 
 const PAGES = new Map<string, (props: PageProps) => ComponentChildren>([
   ['', OverviewPage],
   ['consumer', ConsumerPage],
   ['projection', ProjectionPage],
+  ['schedules', SchedulesPage],
   ['events', EventsPage],
   ['event', EventPage],
   ['entities', EntitiesPage],
@@ -27,15 +29,12 @@ const PAGES = new Map<string, (props: PageProps) => ComponentChildren>([
 ]);
 
 function useLive(): Loaded<Live> {
-  const sampled = useRef<Live | undefined>(undefined);
+  const measured = useRef<Live | undefined>(undefined);
   const load = async (signal: AbortSignal): Promise<Live> => {
-    const before = sampled.current;
+    const before = measured.current;
     const stats = await read('overview', {}, signal);
-    if (before && Math.abs(stats.at - before.stats.at) < MIN_PERIOD)
-      return { stats, samples: before.samples };
-    const kept: Sample[] =
-      before?.samples.filter(({ at }) => at >= stats.at - HISTORY && at < stats.at) ?? [];
-    return (sampled.current = { stats, samples: [...kept, toSample(before?.stats, stats)] });
+    if (before && Math.abs(stats.at - before.stats.at) < MIN_PERIOD) return { stats, rates: before.rates };
+    return (measured.current = { stats, rates: ratesBetween(before?.stats, stats) });
   };
   return useLoaded([], load, { live: true });
 }

@@ -16,13 +16,13 @@ export function reloadAll(): void {
 }
 
 /**
- * Loads for `key`, again after each change, and with `live` every two seconds while the page is visible.
+ * Loads for `key`, again after each change, and with `live` at each `interval` while the page is visible.
  * A failure leaves the last data standing. `load` may report what it has so far.
  */
 export function useLoaded<Data>(
   key: unknown[],
   load: (signal: AbortSignal, report: (data: Data) => void) => Promise<Data>,
-  { live = false } = {},
+  { live = false, interval = REFRESH_INTERVAL } = {},
 ): Loaded<Data> {
   const id = JSON.stringify(key);
   const [state, setState] = useState<Loaded<Data> & { id?: string }>({});
@@ -50,7 +50,7 @@ export function useLoaded<Data>(
           error: (error as Error).message,
         }));
       }
-      const rest = Math.max(REFRESH_INTERVAL, REST_PER_WORK * (performance.now() - began));
+      const rest = Math.max(interval, REST_PER_WORK * (performance.now() - began));
       if (live && !signal.aborted) timer = window.setTimeout(startIfVisible, rest);
     };
     const start = (): void => void run();

@@ -25,6 +25,11 @@ export function bodyText({ body, rawBody }: Pick<KanthorQEvent, 'body' | 'rawBod
   }
 }
 
+/** A handler's result, as JSON if it has that form. */
+export function valueText(value: unknown): string {
+  return bodyText({ body: value, rawBody: Buffer.alloc(0) }).text;
+}
+
 function rewritten(json: string): string | undefined {
   try {
     return JSON.stringify(JSON.parse(json));

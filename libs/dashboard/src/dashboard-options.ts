@@ -1,5 +1,5 @@
 import type { CanActivate, ModuleMetadata, Type } from '@nestjs/common';
-import { KanthorQError } from '../../core/src/errors.js';
+import { KanthorQError } from '../../core/src/index.js';
 import {
   aBoolean,
   aFunction,
@@ -10,7 +10,7 @@ import {
   listOf,
   type Rule,
   withMethods,
-} from '../../core/src/support/rules.js';
+} from '../../core/src/internal.js';
 
 export type DashboardGuard = Type<CanActivate> | CanActivate;
 
@@ -21,7 +21,7 @@ export interface DashboardOptions {
   unguarded?: boolean;
   /** Under the app's global prefix. Default `kanthorq`. */
   path?: string;
-  /** Refuses every change. A function decides for each request, after the guards. Default false. */
+  /** Refuses every change. A function decides for each request, after the guards: only `false` allows changes. */
   readOnly?: boolean | ((request: never) => boolean | Promise<boolean>);
   /** The `instance` given to `KanthorQModule.forRoot`. */
   instance?: string;

@@ -32,6 +32,20 @@ interface PlatformRequest {
  */
 export function createDashboardController(options: DashboardOptions): Type {
   const { path = 'kanthorq', guard = [], readOnly = false, instance, decorators = [] } = options;
+  const logger = new Logger('KanthorQDashboard');
+  let warned = false;
+
+  /** Only `false` allows changes, so that `request.user?.readOnly` of a stranger does not. */
+  const isReadOnly = async (request: PlatformRequest): Promise<boolean> => {
+    const answer: unknown = typeof readOnly === 'function' ? await readOnly(request as never) : readOnly;
+    if (typeof answer !== 'boolean' && !warned) {
+      warned = true;
+      logger.warn(
+        `The "readOnly" function returned ${answer === null ? 'null' : typeof answer}, so changes are refused. Return true or false.`,
+      );
+    }
+    return answer !== false;
+  };
 
   @Controller({ path, version: VERSION_NEUTRAL })
   @UseGuards(...[guard].flat())
@@ -43,7 +57,7 @@ export function createDashboardController(options: DashboardOptions): Type {
       @Inject(getKanthorQToken(instance)) q: KanthorQ,
       @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
     ) {
-      this.dashboard = new Dashboard(q, { label: instance, logger: new Logger('KanthorQDashboard') });
+      this.dashboard = new Dashboard(q, { label: instance, logger });
     }
 
     @Get(['', ':operation'])
@@ -62,7 +76,7 @@ export function createDashboardController(options: DashboardOptions): Type {
         url: request.url,
         headers: request.headers,
         operation: request.params.operation ?? '',
-        readOnly: typeof readOnly === 'function' ? await readOnly(request as never) : readOnly,
+        readOnly: await isReadOnly(request),
       });
       const { httpAdapter } = this.host;
       for (const [name, value] of Object.entries(headers)) httpAdapter.setHeader(response, name, value);

@@ -172,6 +172,17 @@ describe.each([
     expect(await status('POST /mixed/pause?consumer=worker', { authorization: 'admin' })).toBe(200);
   });
 
+  it('refuses changes when a readOnly function returns no boolean', async () => {
+    const answers: unknown[] = [undefined, null, 0, '', 'false'];
+    const { status, paused } = await serve([
+      { unguarded: true, readOnly: ({ headers }: any) => answers[headers.authorization] as boolean },
+    ]);
+    for (const index of answers.keys())
+      expect(await status('POST /kanthorq/pause?consumer=worker', { authorization: `${index}` })).toBe(403);
+    expect(await paused()).toBe(false);
+    expect(await status('GET /kanthorq/overview')).toBe(200);
+  });
+
   it('refuses cross-site requests, even when the app allows every origin', async () => {
     const { status, base, paused } = await serve([{ unguarded: true }], {}, (app) =>
       app.enableCors({ origin: true, credentials: true }),
@@ -200,6 +211,10 @@ describe.each([
       ['GET /kanthorq/events?stream=default&cursor=x', 400, /"cursor"/],
       ['GET /kanthorq/events?stream=default&key=%00', 400, /"key"/],
       ['POST /kanthorq/replay?consumer=worker&from=soon', 400, /valid Date/],
+      ['POST /kanthorq/cancel-all?consumer=worker&state=typo', 400, /"state"/],
+      ['POST /kanthorq/dismiss-all?consumer=worker&from=soon', 400, /valid Date/],
+      ['GET /kanthorq/activity?period=year', 400, /"period"/],
+      ['POST /kanthorq/trigger-schedule?name=typo', 404, /no schedule "typo"/],
       ['GET /kanthorq/constructor', 404, /nothing at this address/],
     ] as const;
     for (const [request, status, message] of cases) {

@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { KanthorQError } from '../../core/src/errors.js';
-import type { KanthorQ, KanthorQLogger } from '../../core/src/index.js';
-import { messageOf } from '../../core/src/support/text.js';
+import { type KanthorQ, KanthorQError, type KanthorQLogger } from '../../core/src/index.js';
+import { messageOf } from '../../core/src/internal.js';
 import { createChanges } from './changes.js';
 import { page, PAGE_POLICY } from './page.js';
 import { Parameters } from './parameters.js';
@@ -30,6 +29,11 @@ const STATUS_BY_CODE: Record<string, number> = {
   INVALID_OPTION: 400,
   CONSUMER_NOT_FOUND: 404,
   STREAM_NOT_FOUND: 404,
+  SCHEDULE_NOT_FOUND: 404,
+  SUBSCRIPTION_NOT_FOUND: 404,
+  AGGREGATED_STREAM_NOT_FOUND: 404,
+  NOT_STUCK: 409,
+  SCHEDULE_DECLARED: 409,
   CONNECTION_FAILED: 503,
   CONNECTION_LOST: 503,
   CLOSED: 503,

@@ -3,10 +3,14 @@ import type {
   EntityStreamPage,
   EventFate,
   EventPage,
+  Failures,
+  History,
+  ScheduleInfo,
+  SkippedMessage,
   Stats,
   StoredEvent,
-  Task,
   TaskChangeResult,
+  TaskSummary,
 } from '../../core/src/index.js';
 import type { BodyText } from './body-text.js';
 
@@ -23,7 +27,12 @@ export interface Failure {
 }
 
 export interface TaskPage {
-  tasks: (Omit<Task, 'errors'> & { lastError: string | undefined })[];
+  tasks: (Omit<TaskSummary, 'errors' | 'result'> & { lastError: string | undefined })[];
+  cursor: string | undefined;
+}
+
+export interface SchedulePage {
+  schedules: ScheduleInfo[];
   cursor: string | undefined;
 }
 
@@ -43,10 +52,16 @@ export interface Finding {
 /** The answer to each GET. */
 export interface Reads {
   overview: Stats;
+  activity: History;
   tasks: TaskPage;
+  failures: Failures;
+  schedules: SchedulePage;
+  'troubled-schedules': ScheduleInfo[];
+  skipped: { messages: SkippedMessage[]; cursor: string | undefined };
   events: EventPage;
   event: EventDetail | null;
-  fates: EventFate[];
+  /** Null if the event has no position. */
+  fates: EventFate[] | null;
   find: Finding[];
   entities: EntityStreamPage;
   history: EventPage;
@@ -55,11 +70,21 @@ export interface Reads {
 /** The answer to each POST. */
 export interface Changes {
   'resume-tasks': TaskChangeResult;
-  'retry-tasks': TaskChangeResult;
+  'run-tasks': TaskChangeResult;
+  'dismiss-tasks': TaskChangeResult;
   'cancel-tasks': TaskChangeResult;
   'skip-tasks': TaskChangeResult;
-  'resume-discarded': number;
+  'retry-all': number;
+  'cancel-all': number;
+  'dismiss-all': number;
   pause: void;
   resume: void;
   replay: void;
+  'skip-message': SkippedMessage;
+  'reset-projection': void;
+  'delete-projection': void;
+  'trigger-schedule': string;
+  'pause-schedule': void;
+  'resume-schedule': void;
+  'delete-schedule': boolean;
 }

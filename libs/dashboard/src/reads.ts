@@ -1,13 +1,14 @@
-import type { EventPage, KanthorQ, Stats, Stream } from '../../core/src/index.js';
-import { aFilter } from '../../core/src/events/subject.js';
-import { aKey, anEventId } from '../../core/src/publishing/encode-event.js';
-import { bodyText } from './body-text.js';
+import type { EventFate, EventPage, HistoryPeriod, KanthorQ, Stats, Stream } from '../../core/src/index.js';
+import { aFilter, aKey, anEventId } from '../../core/src/internal.js';
+import { scheduleProblems } from './attention.js';
+import { bodyText, valueText } from './body-text.js';
 import type { Parameters } from './parameters.js';
-import type { EventDetail, Finding, Reads, TaskPage } from './protocol.js';
+import type { EventDetail, Finding, Reads, SchedulePage, TaskPage } from './protocol.js';
 
 const NO_EVENTS: EventPage = { events: [], cursor: undefined };
-const TASKS_PER_PAGE = 50;
+const PAGE_SIZE = 50;
 const MAX_BODY_CHARACTERS = 200_000;
+const MAX_RESULT_CHARACTERS = 2000;
 const MAX_ERROR_CHARACTERS = 300;
 
 export function createReads(q: KanthorQ): {
@@ -20,15 +21,27 @@ export function createReads(q: KanthorQ): {
 
   return {
     overview: stats,
+    activity: (parameters) =>
+      q.history({
+        consumer: parameters.optional('consumer'),
+        period: parameters.optional('period') as HistoryPeriod | undefined,
+      }),
     tasks: (parameters) => listTasks(q, parameters),
+    failures: (parameters) => q.tasks(parameters.required('consumer')).failures(parameters.taskFilter()),
+    schedules: (parameters) => listSchedules(q, parameters),
+    'troubled-schedules': async () =>
+      (await q.schedules()).filter((schedule) => scheduleProblems(schedule, Date.now()).length > 0),
+    skipped: (parameters) =>
+      q.subscription(parameters.projection()).skipped({ cursor: parameters.optional('cursor') }),
     events: (parameters) =>
       stream(parameters).listEvents({
-        subjects: parameters.optional('subjects')?.trim().split(/\s+/),
+        subjects: parameters.subjects(),
         key: parameters.optional('key'),
         cursor: parameters.number('cursor'),
       }),
     event: (parameters) => describeEvent(stream(parameters), parameters.required('id')),
-    fates: async (parameters) => (await stream(parameters).getFates(parameters.required('id'))) ?? [],
+    fates: async (parameters) =>
+      (await stream(parameters).getFates(parameters.required('id')))?.map(withResultAsText) ?? null,
     find: async (parameters) => find(q, await stats(), parameters.required('text')),
     entities: (parameters) =>
       stream(parameters).listEntityStreams({
@@ -43,17 +56,26 @@ export function createReads(q: KanthorQ): {
 }
 
 async function listTasks(q: KanthorQ, parameters: Parameters): Promise<TaskPage> {
-  const found = await q.tasks(parameters.required('consumer')).list({
-    state: parameters.number('state'),
+  const found = await q.tasks(parameters.required('consumer')).browse({
+    ...parameters.taskFilter(),
     after: parameters.optional('cursor'),
-    order: 'desc',
-    limit: TASKS_PER_PAGE + 1,
+    limit: PAGE_SIZE + 1,
   });
-  const tasks = found.slice(0, TASKS_PER_PAGE).map(({ errors, ...task }) => ({
+  const tasks = found.slice(0, PAGE_SIZE).map(({ errors, result: _result, ...task }) => ({
     ...task,
     lastError: errors.at(-1)?.message.slice(0, MAX_ERROR_CHARACTERS),
   }));
-  return { tasks, cursor: found.length > TASKS_PER_PAGE ? tasks.at(-1)?.eventId : undefined };
+  return { tasks, cursor: found.length > PAGE_SIZE ? tasks.at(-1)?.eventId : undefined };
+}
+
+async function listSchedules(q: KanthorQ, parameters: Parameters): Promise<SchedulePage> {
+  const found = await q.schedules({
+    prefix: parameters.optional('prefix'),
+    after: parameters.optional('cursor'),
+    limit: PAGE_SIZE + 1,
+  });
+  const schedules = found.slice(0, PAGE_SIZE);
+  return { schedules, cursor: found.length > PAGE_SIZE ? schedules.at(-1)?.name : undefined };
 }
 
 async function describeEvent(stream: Stream, id: string): Promise<EventDetail | null> {
@@ -65,6 +87,13 @@ async function describeEvent(stream: Stream, id: string): Promise<EventDetail | 
     event: { ...event, size: rawBody.length },
     body: { kind, text: text.slice(0, MAX_BODY_CHARACTERS), truncated: text.length > MAX_BODY_CHARACTERS },
   };
+}
+
+/** A codec may decode a result to something that JSON cannot carry. */
+function withResultAsText(fate: EventFate): EventFate {
+  if (fate.reason !== undefined || fate.task.result === undefined) return fate;
+  const result = valueText(fate.task.result).slice(0, MAX_RESULT_CHARACTERS);
+  return { ...fate, task: { ...fate.task, result } };
 }
 
 async function find(q: KanthorQ, { streams }: Stats, text: string): Promise<Finding[]> {

@@ -1,13 +1,14 @@
 // How the dashboard and the command line put things. It runs in the browser too, so it imports only types.
 import type {
-  ConsumerInfo,
   ConsumerStats,
   EventFate,
   NoTaskReason,
+  ScheduleInfo,
   SubscriptionInfo,
   Task,
   TaskError,
   TaskStateName,
+  TaskSummary,
 } from '../../core/src/index.js';
 
 export const STATE_NUMBERS: Record<TaskStateName, number> = {
@@ -25,6 +26,65 @@ export function stateName(state: number): TaskStateName {
   return STATE_NAMES.find((name) => STATE_NUMBERS[name] === state) as TaskStateName;
 }
 
+/** The available tasks are shown in two parts: those that are due, and those that are not. */
+export type ViewName = Exclude<TaskStateName, 'available'> | 'waiting' | 'scheduled';
+
+export const VIEW_NAMES: ViewName[] = [
+  'waiting',
+  'scheduled',
+  'running',
+  'retryable',
+  'discarded',
+  'cancelled',
+  'completed',
+];
+
+/** What selects the tasks of a view, in a list or in a change. */
+export function viewFilter(view: ViewName | 'available' | undefined): {
+  state?: number;
+  scheduled?: boolean;
+} {
+  if (view === 'waiting' || view === 'scheduled')
+    return { state: STATE_NUMBERS.available, scheduled: view === 'scheduled' };
+  return { state: view && STATE_NUMBERS[view] };
+}
+
+/** What the time of a listed task means. */
+export function timeHeading(view: ViewName | 'available' | undefined): string {
+  const headings = {
+    available: 'Due',
+    waiting: 'Due',
+    scheduled: 'Due',
+    running: 'Started',
+    retryable: 'Next attempt',
+    discarded: 'Discarded',
+    cancelled: 'Cancelled',
+    completed: 'Received',
+  };
+  return headings[view ?? 'completed'];
+}
+
+export function taskStatus(
+  task: Pick<Task, 'state' | 'scheduleAt' | 'superseded'> &
+    Partial<Pick<TaskSummary, 'scheduled' | 'recovering'>>,
+  now: number,
+): string {
+  const state = stateName(task.state);
+  if (task.recovering) return 'recovering';
+  if (task.superseded) return 'superseded';
+  if (state !== 'available') return state;
+  return (task.scheduled ?? task.scheduleAt >= now + 1000) ? 'scheduled' : 'waiting';
+}
+
+/** One line of JSON, or undefined if there is none. */
+export function progressText({ progress }: Pick<Task, 'progress'>): string | undefined {
+  return progress === undefined
+    ? undefined
+    : typeof progress === 'string'
+      ? progress
+      : JSON.stringify(progress);
+}
+
 export function count(value: number): string {
   return value.toLocaleString('en-US');
 }
@@ -33,9 +93,16 @@ export function plural(value: number, noun: string): string {
   return `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
 }
 
-export function taskCount({ tasks, estimated }: ConsumerStats, state: TaskStateName): string {
-  if (!estimated.includes(state)) return count(tasks[state]);
-  return `~${tasks[state].toLocaleString('en-US', { maximumSignificantDigits: 2 })}`;
+export function tasksInView({ tasks, scheduled }: ConsumerStats, view: ViewName): number {
+  return view === 'waiting' ? tasks.available - scheduled : view === 'scheduled' ? scheduled : tasks[view];
+}
+
+export function taskCount(consumer: ConsumerStats, view: ViewName): string {
+  if (consumer.unreadable) return '?';
+  const value = tasksInView(consumer, view);
+  const state = view === 'waiting' || view === 'scheduled' ? 'available' : view;
+  if (value === 0 || !consumer.estimated.includes(state)) return count(value);
+  return `~${value.toLocaleString('en-US', { maximumSignificantDigits: 2 })}`;
 }
 
 const UNITS = [
@@ -57,15 +124,15 @@ export function relativeTime(time: number, now: number): string {
   return time > now ? `in ${duration(time - now)}` : `${duration(now - time)} ago`;
 }
 
-export function consumerStatus({
-  paused,
-  subscribers,
-}: Pick<ConsumerInfo, 'paused' | 'subscribers'>): 'paused' | 'active' | 'offline' {
-  return paused ? 'paused' : subscribers > 0 ? 'active' : 'offline';
+/** A setting, which must not be rounded. */
+export function exactDuration(milliseconds: number): string {
+  const [unit, size] = UNITS.find(([, length]) => milliseconds % length === 0) ?? ['ms', 1];
+  return `${count(milliseconds / size)} ${unit}`;
 }
 
-export function projectionStatus({ failing, subscribers }: SubscriptionInfo): 'stuck' | 'active' | 'offline' {
-  return failing > 0 ? 'stuck' : subscribers > 0 ? 'active' : 'offline';
+/** When a schedule ticks. */
+export function scheduleRule({ cron, every = 0, timeZone }: ScheduleInfo): string {
+  return cron === undefined ? `every ${exactDuration(every)}` : `${cron} (${timeZone})`;
 }
 
 export function projectionLag({ lag, estimated }: SubscriptionInfo): string {
@@ -83,11 +150,16 @@ const NO_TASK: Record<NoTaskReason, string> = {
   'filtered-out': "The consumer's filter did not match its subject.",
   'before-start': "It came before the consumer's start point. A replay would deliver it.",
   'cleaned-up': 'Its task has been cleaned up, which happens to completed tasks after keepCompleted.',
+  unreadable: "The consumer's table is locked, missing or closed to this role.",
 };
 
+/** Of an event that is stored, but has no fates. */
+export const NO_POSITION =
+  'It has no position in the log, so no consumer will get it. "kanthorq doctor --repair" delivers it.';
+
 /** One word or two for a fate. */
-export function fateName(fate: EventFate): string {
-  if (fate.task) return stateName(fate.task.state);
+export function fateName(fate: EventFate, now: number): string {
+  if (fate.task) return taskStatus(fate.task, now);
   return fate.reason.replace('-', ' ');
 }
 
@@ -118,7 +190,9 @@ export function explainTask(task: Task, now: number): string {
     retryable: `Attempt ${task.attemptCount} failed, and the next is due ${due}.`,
     discarded: `It was given up ${ended}, after ${attempts}.${blocks}`,
     cancelled: `It was cancelled ${ended}.${blocks}`,
-    completed: `It was handled ${ended}, after ${attempts}.`,
+    completed: task.superseded
+      ? `A later event of its key took its place ${ended}.`
+      : `It was handled ${ended}, after ${attempts}.`,
   };
   return sentences[stateName(task.state)];
 }

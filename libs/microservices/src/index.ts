@@ -1,3 +1,5 @@
+import './client-decorator.js';
+
 export { KanthorQClient } from './kanthorq.client.js';
 export { KanthorQContext } from './kanthorq.context.js';
 export { KANTHORQ_TRANSPORT, KanthorQServer } from './kanthorq.server.js';

@@ -1,17 +1,24 @@
 import { randomUUID } from 'node:crypto';
 import { ClientProxy, type ReadPacket, type WritePacket } from '@nestjs/microservices';
 import { defer, lastValueFrom, type Observable } from 'rxjs';
-import type { Metadata } from '../../core/src/events/event.js';
-import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
-import { anything, checkOptions } from '../../core/src/support/rules.js';
-import { messageOf, quote } from '../../core/src/support/text.js';
+import { type KanthorQ, KanthorQError, type Metadata } from '../../core/src/index.js';
+import {
+  anObject,
+  anything,
+  checkOptions,
+  engineOf,
+  messageOf,
+  quote,
+  settlesWithin,
+} from '../../core/src/internal.js';
+import { noDatabase } from '../../nestjs/src/offline.js';
 import { emitEvent } from './events/emit-event.js';
-import { type KanthorQEvents, type KanthorQStatus, Link } from './link.js';
+import { IDLE_CONNECT_WAIT, type KanthorQEvents, type KanthorQStatus, Link } from './link.js';
 import { aTimeout, checkClientOptions, type KanthorQClientOptions } from './options.js';
 import { packMessage } from './packets.js';
 import { type Pattern, patternToSubject } from './pattern.js';
 import { toRecord } from './record.js';
-import { Requester } from './requests/requester.js';
+import { clientClosedError, Requester } from './requests/requester.js';
 import { sendRequest } from './requests/send-request.js';
 
 /** Nest 12 lets instrumentation add metadata to a packet. */
@@ -24,6 +31,7 @@ const EMIT_RULES = {
   key: anything,
   delay: anything,
   deliverAt: anything,
+  onDuplicate: anything,
 };
 const SEND_RULES = { metadata: anything, timeout: aTimeout };
 
@@ -52,11 +60,15 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
     return this.#link.open();
   }
 
-  /** As a provider it connects early, so that a first `emit` does not keep a transaction waiting. */
+  /**
+   * As a provider it connects early, so that a first `emit` does not keep a transaction waiting.
+   * If the database is slow to answer, the boot goes on without it.
+   */
   async onModuleInit(): Promise<void> {
-    await this.connect().catch((error: unknown) =>
+    const connected = this.connect().catch((error: unknown) =>
       this.#link.logger.warn(`The client will try to connect again when it is used: ${messageOf(error)}`),
     );
+    await settlesWithin(connected, IDLE_CONNECT_WAIT);
   }
 
   /** ClientsModule closes its clients, but nothing would close one that an app provides by itself. */
@@ -65,10 +77,10 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
   }
 
   /** Waits for events that are being stored. Requests that still wait for a reply fail. */
-  async close(): Promise<void> {
-    await Promise.all(this.#emits);
-    await this.#requester?.close();
-    await this.#link.close();
+  close(): Promise<void> {
+    const requester = this.#requester;
+    this.#requester = undefined;
+    return this.#link.close(Promise.all([...this.#emits, requester?.close()]));
   }
 
   override on<Name extends keyof KanthorQEvents, Listener extends KanthorQEvents[Name]>(
@@ -88,12 +100,16 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
    * begins in the caller's tick, and a failure that nobody has subscribed to is logged.
    */
   // oxlint-disable-next-line typescript/no-explicit-any -- The signature is Nest's.
-  override emit<Result = any, Input = any>(pattern: unknown, data: Input): Observable<Result> {
+  override emit<Result = any, Input = any>(
+    pattern: unknown,
+    data: Input,
+    ...surplus: []
+  ): Observable<Result> {
     const missing = pattern === undefined || pattern === null || data === undefined || data === null;
     // Nest refuses these, with an error of its own.
     const stored = missing
       ? lastValueFrom(super.emit<Result>(pattern, data))
-      : this.dispatchEvent<Result>(this.#packet(pattern, data));
+      : this.dispatchEvent<Result>(this.#packet(pattern, data), (surplus as unknown[])[0]);
     let observers = 0;
     const settled = stored
       .catch((error: unknown) => {
@@ -107,17 +123,27 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
     });
   }
 
-  protected async dispatchEvent<Result>({ pattern, data, metadata }: Packet): Promise<Result> {
+  protected async dispatchEvent<Result>(
+    { pattern, data, metadata }: Packet,
+    surplus?: unknown,
+  ): Promise<Result> {
+    // The habit of `publisher.send(event, { tx })`. Ignoring it would let the event escape its transaction.
+    if (anObject.test(surplus)) {
+      throw new KanthorQError(
+        'INVALID_OPTION',
+        'emit takes no third argument, so nothing was stored. Emit new KanthorQRecordBuilder(data).setTransaction(tx).build().',
+      );
+    }
     const record = toRecord(data);
     checkOptions<object>('emit', record.options, EMIT_RULES);
-    const { tx, ...fields } = record.options;
+    const { tx, onDuplicate, ...fields } = record.options;
     const subject = patternToSubject(pattern as Pattern);
     const payload = packMessage(
       this.serializer,
       { pattern, data: record.data },
       merge(metadata, fields.metadata),
     );
-    return (await emitEvent(this.#link, { ...fields, subject, ...payload }, { tx })) as Result;
+    return (await emitEvent(this.#link, { ...fields, subject, ...payload }, { tx, onDuplicate })) as Result;
   }
 
   protected publish(
@@ -126,8 +152,10 @@ export class KanthorQClient extends ClientProxy<KanthorQEvents> {
   ): () => void {
     const record = toRecord(data);
     checkOptions<object>('send', record.options, SEND_RULES);
-    const { stream } = this.#link;
-    const engine = engineOf(this.#link.unwrap());
+    const { stream, current } = this.#link;
+    if (!current) throw clientClosedError();
+    const engine = engineOf(current);
+    if (!engine) throw noDatabase('KanthorQClient.send');
     const id = randomUUID();
     const request = {
       id,

@@ -1,7 +1,5 @@
 import { BaseRpcContext } from '@nestjs/microservices';
-import { KanthorQError } from '../../core/src/errors.js';
-import type { Metadata } from '../../core/src/events/event.js';
-import type { Message } from '../../core/src/subscribers/message.js';
+import { KanthorQError, type Message, type Metadata } from '../../core/src/index.js';
 import { subjectToPattern } from './pattern.js';
 
 /** A request's signal is at hand. An event's is made on demand, by its message. */

@@ -1,11 +1,21 @@
 import { type CustomTransportStrategy, type MessageHandler, Server } from '@nestjs/microservices';
-import { finalize, fromEvent, isObservable, map, mergeMap, Observable, of, takeUntil } from 'rxjs';
-import { KanthorQError } from '../../core/src/errors.js';
-import { SubjectFilter } from '../../core/src/events/subject.js';
-import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
-import type { Subscriber } from '../../core/src/subscribers/subscriber.js';
-import { handleEvent, type Invoke } from './events/handle-event.js';
-import { watchNest } from './events/witness.js';
+import { type KanthorQ, KanthorQError, type Subscriber } from '../../core/src/index.js';
+import {
+  deferred,
+  type Deferred,
+  engineOf,
+  foreignWildcardWarning,
+  quote,
+  resolveSubscriberSettings,
+  SubjectFilter,
+} from '../../core/src/internal.js';
+import { type Boot, bootOf } from '../../nestjs/src/lifecycle/boot.js';
+import { compatibleDefaults } from '../../nestjs/src/subscribe/consumer-options.js';
+import { reportBacklog } from '../../nestjs/src/subscribe/report-backlog.js';
+import { awaitBoot } from './await-boot.js';
+import { type EventService, handleEvent } from './events/handle-event.js';
+import { watchNest } from './failure-notes.js';
+import { type Invoke, invoker } from './invoke.js';
 import { KanthorQContext } from './kanthorq.context.js';
 import { type KanthorQEvents, type KanthorQStatus, Link } from './link.js';
 import { checkServerOptions, type KanthorQServerOptions, PATTERN_RULES, pick } from './options.js';
@@ -26,8 +36,13 @@ export class KanthorQServer
   readonly #options: KanthorQServerOptions;
   readonly #link: Link;
   readonly #registrations: Registration[] = [];
-  readonly #runners: Pick<Subscriber, 'start' | 'stop'>[] = [];
-  #started: boolean;
+  readonly #subscribers: Subscriber[] = [];
+  readonly #invoke: Invoke;
+  #responder: Responder | undefined;
+  /** Set while the start waits for the app to boot. Resolving it ends the wait. */
+  #held: Deferred<void> | undefined;
+  /** Whether the app has called `start` itself. */
+  #started = false;
   #listening: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -36,11 +51,21 @@ export class KanthorQServer
     checkServerOptions(options);
     this.#options = options;
     this.#link = new Link(options, this._status$);
-    this.#started = options.autoStart ?? true;
     this.transportId = options.transportId ?? KANTHORQ_TRANSPORT;
     this.initializeSerializer(options);
     this.initializeDeserializer(options);
     watchNest();
+    this.#invoke = invoker(
+      {
+        // Early versions of Nest 11 have no such hooks.
+        start: (context, call) =>
+          this.onProcessingStartHook
+            ? this.onProcessingStartHook(this.transportId as symbol, context, call)
+            : call(),
+        end: (context) => this.onProcessingEndHook?.(this.transportId as symbol, context),
+      },
+      this.#link.logger,
+    );
   }
 
   /** Nest would chain the handlers of one pattern, and hide from us which of them failed. */
@@ -55,20 +80,22 @@ export class KanthorQServer
   }
 
   async listen(callback: (error?: unknown) => void): Promise<void> {
+    if (this.#closing) await this.#closing;
     try {
       await (this.#listening ??= this.#register());
     } catch (error) {
       await this.close();
       return callback(error);
     }
-    if (this.#started && !this.#closing) this.start();
+    if (this.#started) this.#startRunners();
+    else if (this.#options.autoStart ?? true) void this.#startAfterBoot();
     callback();
   }
 
-  /** Begins to handle events and requests. Only needed after `autoStart: false`. */
+  /** Begins to handle events and requests now. Only needed after `autoStart: false`. */
   start(): void {
     this.#started = true;
-    for (const runner of this.#runners) runner.start();
+    this.#startRunners();
   }
 
   /** Takes no more work, and gives running handlers `shutdownTimeout` to finish. */
@@ -88,8 +115,43 @@ export class KanthorQServer
     return this.#link.unwrap() as T;
   }
 
+  /** Known if the app has a KanthorQModule. */
+  get #boot(): Boot | undefined {
+    return bootOf(this) ?? this.#link.boot;
+  }
+
+  /** A hybrid app calls `listen` before its hooks, and waits for it, so only the start can wait for them. */
+  async #startAfterBoot(): Promise<void> {
+    const boot = this.#boot;
+    if (this.#closing || this.#held) return;
+    if (boot && !boot.over) {
+      const held = (this.#held = deferred());
+      this.#responder?.startForThisProcess();
+      await awaitBoot(boot, held.promise, this.#link.logger);
+      if (this.#held !== held || boot.stopping) return;
+    }
+    this.#startRunners();
+  }
+
+  #startRunners(): void {
+    this.#endHold();
+    if (this.#closing) return;
+    for (const subscriber of this.#subscribers) subscriber.start();
+    this.#responder?.start();
+  }
+
+  #endHold(): void {
+    this.#held?.resolve();
+    this.#held = undefined;
+  }
+
   async #register(): Promise<void> {
     const routes = new Routes(this.#registrations);
+    const warnings = this.#registrations
+      // `subscribe` warns of these itself.
+      .filter(({ pattern }) => typeof pattern !== 'string' || !routes.events.has(pattern))
+      .flatMap(({ pattern }) => foreignWildcardWarning(pattern) ?? []);
+    for (const warning of new Set(warnings)) this.#link.logger.warn(warning);
     const { consumer, requestConcurrency = 1000 } = this.#options;
     if (consumer === undefined && routes.events.size > 0) {
       throw new KanthorQError(
@@ -98,27 +160,37 @@ export class KanthorQServer
       );
     }
     const name = consumer ?? 'server';
+    // Every check comes before the first write, so a refused start leaves no consumer behind.
+    const plans = [...routes.events].map(([filter, { handlers, options }]) => {
+      const subscription = {
+        ...compatibleDefaults(pick(this.#options, PATTERN_RULES), options),
+        ...options,
+        consumer: consumerName(name, filter),
+        subjects: filter,
+        stream: this.#link.stream,
+        autoStart: false,
+      };
+      const settings = resolveSubscriberSettings(subscription, `@EventPattern(${quote(filter)})`);
+      return { handlers, subscription, settings };
+    });
     const q = await this.#link.open();
-    for (const [filter, { handlers, options }] of routes.events) {
-      const subscriber = await q.subscribe(
-        {
-          ...pick(this.#options, PATTERN_RULES),
-          ...options,
-          consumer: consumerName(name, filter),
-          subjects: filter,
-          stream: this.#link.stream,
-          autoStart: false,
-        },
-        (message) => handleEvent(message, handlers, this.deserializer, this.#invoke),
-      );
-      this.#runners.push(subscriber);
+    const engine = engineOf(q);
+    // A test without a database runs no handler.
+    if (!engine) return;
+    const events: EventService = {
+      deserializer: this.deserializer,
+      invoke: this.#invoke,
+      booted: () => this.#boot?.over ?? true,
+    };
+    for (const { handlers, subscription, settings } of plans) {
+      await reportBacklog(q, settings, "give its KanthorQServer start: 'next'");
+      const subscriber = await q.subscribe(subscription, (message) => handleEvent(message, handlers, events));
+      this.#subscribers.push(subscriber);
     }
     if (routes.requests.size === 0) return;
-    const engine = engineOf(q);
     const filter = new SubjectFilter([...routes.requests.keys()]);
-    const responder = new Responder(engine, this.#service(name, routes), filter, requestConcurrency);
-    this.#runners.push(responder);
-    engine.addRunner(responder);
+    this.#responder = new Responder(engine, this.#service(name, routes), filter, requestConcurrency);
+    engine.addRunner(this.#responder);
   }
 
   #service(name: string, routes: Routes): Service {
@@ -135,39 +207,19 @@ export class KanthorQServer
     };
   }
 
-  /** Nest's `handleEvent` resolves whatever the handler does, so it cannot tell an ack from a retry. */
-  readonly #invoke: Invoke = (handler, data, context) => {
-    const transportId = this.transportId as symbol;
-    const called = new Observable<unknown>((observer) => {
-      const call = async (): Promise<void> => {
-        try {
-          observer.next(await handler(data, context));
-          observer.complete();
-        } catch (error) {
-          observer.error(error);
-        }
-      };
-      // Instrumentation wraps the call here. Early versions of Nest 11 have no such hooks.
-      const hooked: unknown = this.onProcessingStartHook
-        ? this.onProcessingStartHook(transportId, context, call)
-        : call();
-      Promise.resolve(hooked).catch((error: unknown) => observer.error(error));
-    });
-    return called.pipe(
-      mergeMap((result) => (isObservable(result) ? untilAborted(result, context.getSignal()) : of(result))),
-      finalize(() => this.onProcessingEndHook?.(transportId, context)),
-    );
-  };
-
   async #shutDown(): Promise<void> {
+    this.#endHold();
     await this.#listening?.catch(() => {});
-    await Promise.all(this.#runners.splice(0).map((runner) => runner.stop()));
+    const responder = this.#responder;
+    this.#responder = undefined;
+    const handlers = Promise.all(this.#subscribers.splice(0).map((subscriber) => subscriber.stop()));
+    // This app's module stops its own handlers later, and they may still ask this server.
+    // It then stops the responder too.
+    await Promise.all([
+      handlers,
+      this.#link.boot?.mayOwn(this) ? responder?.retire(handlers) : responder?.stopAfter(handlers),
+    ]);
     await this.#link.close();
     this.#listening = undefined;
   }
-}
-
-function untilAborted(source: Observable<unknown>, signal: AbortSignal): Observable<unknown> {
-  signal.throwIfAborted();
-  return source.pipe(takeUntil(fromEvent(signal, 'abort').pipe(map(() => signal.throwIfAborted()))));
 }

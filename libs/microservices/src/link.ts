@@ -1,14 +1,22 @@
 import { Logger } from '@nestjs/common';
 import type { Observer } from 'rxjs';
-import type { AmbientTransaction } from '../../core/src/database/transaction-handle.js';
-import { KanthorQError } from '../../core/src/errors.js';
-import { type HookEvents, Hooks } from '../../core/src/hooks.js';
-import { engineOf, KanthorQ } from '../../core/src/kanthorq.js';
-import { type KanthorQLogger, silentLogger } from '../../core/src/logger.js';
-import { CONNECT_RULES, type ConnectOptions } from '../../core/src/options.js';
-import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
-import { detached } from '../../core/src/support/detached.js';
-import { aFunction, check, oneOf } from '../../core/src/support/rules.js';
+import { type ConnectOptions, KanthorQ, KanthorQError, type KanthorQLogger } from '../../core/src/index.js';
+import {
+  aFunction,
+  type AmbientTransaction,
+  check,
+  CONNECT_RULES,
+  DEFAULT_STREAM,
+  deferred,
+  detached,
+  engineOf,
+  type HookEvents,
+  Hooks,
+  oneOf,
+  settlesWithin,
+  silentLogger,
+} from '../../core/src/internal.js';
+import { type Boot, bootOf } from '../../nestjs/src/lifecycle/boot.js';
 import { type LinkOptions, pick } from './options.js';
 
 export type KanthorQStatus = 'connected' | 'disconnected';
@@ -24,47 +32,67 @@ export type KanthorQEvents = { [Name in keyof HookEvents]: (event: HookEvents[Na
 const HOOKS = ['completed', 'retried', 'discarded', 'connection'] as const;
 const anEventName = oneOf('connect', 'disconnect', 'error', ...HOOKS);
 
+/** How long a boot or a shutdown waits for a connection that nothing needs yet. */
+export const IDLE_CONNECT_WAIT = 1000;
+
+/** One connection, from the attempt to open it until it is closed. */
+interface Opening {
+  q: Promise<KanthorQ>;
+  unhook: (() => void)[];
+}
+
 /** A server's or client's way to the database: a KanthorQ of its own, or one that it shares. */
 export class Link {
   readonly logger: KanthorQLogger;
   readonly stream: string;
   readonly ambient: AmbientTransaction | undefined;
+  /** The boot of the app whose KanthorQModule owns the shared KanthorQ, if one does. */
+  readonly boot: Boot | undefined;
   /** Set while it is open. */
   current: KanthorQ | undefined;
   // Truly private, so that logging a server or client never shows its connection settings.
   readonly #options: LinkOptions;
   /** Listeners may come before there is a KanthorQ, and outlast it. */
   private readonly hooks: Hooks;
-  private opening: Promise<KanthorQ> | undefined;
-  private unhook: (() => void)[] = [];
+  private opening: Opening | undefined;
+  private closed: Promise<unknown> = Promise.resolve();
 
   constructor(
     options: LinkOptions,
     private readonly status: Observer<KanthorQStatus>,
   ) {
-    const { logger, transaction } = options.kanthorq ? engineOf(options.kanthorq).settings : options;
+    // In a test without a database, a shared KanthorQ has no engine.
+    const { logger, transaction } = (options.kanthorq && engineOf(options.kanthorq)?.settings) ?? options;
     this.#options = options;
     this.logger = logger === false ? silentLogger : (logger ?? new Logger('KanthorQ'));
     this.stream = options.stream ?? DEFAULT_STREAM;
     this.ambient = transaction;
+    this.boot = options.kanthorq && bootOf(options.kanthorq);
     this.hooks = new Hooks(this.logger);
     this.hooks.on('connection', ({ part, state }) => part === 'database' && this.status.next(state));
   }
 
   /** A failed attempt is forgotten, so the next call tries again. */
   open(): Promise<KanthorQ> {
-    return (this.opening ??= detached(() => this.connect()));
+    if (this.opening) return this.opening.q;
+    const { promise, resolve, reject } = deferred<KanthorQ>();
+    const opening = (this.opening = { q: promise, unhook: [] });
+    detached(() => this.connect(opening)).then(resolve, reject);
+    return promise;
   }
 
-  async close(): Promise<void> {
-    await this.opening?.catch(() => {});
-    const q = this.current;
-    if (!q) return;
-    const unhook = this.unhook;
+  /** Lets go of the connection at once, so that `open` makes a new one. The old one closes after `lastUse`. */
+  async close(lastUse?: Promise<unknown>): Promise<void> {
+    const { opening } = this;
+    const connected = this.current !== undefined;
     this.opening = this.current = undefined;
-    if (!this.#options.kanthorq) await q.close();
-    for (const remove of unhook) remove();
-    if (!this.current) this.hooks.emit('connection', { part: 'database', state: 'disconnected' });
+    const release = async (): Promise<void> => {
+      await lastUse;
+      if (!opening) return;
+      const released = this.disconnect(opening);
+      await (connected ? released : settlesWithin(released, IDLE_CONNECT_WAIT));
+    };
+    await (this.closed = Promise.all([this.closed, release()]).then(() => {}));
   }
 
   unwrap(): KanthorQ {
@@ -88,19 +116,29 @@ export class Link {
     });
   }
 
-  private async connect(): Promise<KanthorQ> {
+  private async connect(opening: Opening): Promise<KanthorQ> {
     const options = { ...pick(this.#options, CONNECT_RULES), logger: this.logger } as ConnectOptions;
     let q: KanthorQ;
     try {
-      q = await (this.#options.kanthorq ?? KanthorQ.connect(options));
+      // Without a pause for a shared one, so that a first `emit` finds its transaction as any other does.
+      q = this.#options.kanthorq ?? (await KanthorQ.connect(options));
     } catch (error) {
-      this.opening = undefined;
-      this.hooks.emit('connection', { part: 'database', state: 'disconnected', error: error as Error });
+      if (this.opening === opening) this.opening = undefined;
+      if (!this.current)
+        this.hooks.emit('connection', { part: 'database', state: 'disconnected', error: error as Error });
       throw error;
     }
-    this.current = q;
-    this.unhook = HOOKS.map((name) => q.on(name, (event) => this.hooks.emit(name, event)));
+    opening.unhook = HOOKS.map((name) => q.on(name, (event) => this.hooks.emit(name, event)));
+    if (this.opening === opening) this.current = q;
     this.hooks.emit('connection', { part: 'database', state: 'connected' });
     return q;
+  }
+
+  private async disconnect(opening: Opening): Promise<void> {
+    const q = await opening.q.catch(() => undefined);
+    if (!q) return;
+    if (!this.#options.kanthorq) await q.close();
+    for (const remove of opening.unhook) remove();
+    if (!this.current) this.hooks.emit('connection', { part: 'database', state: 'disconnected' });
   }
 }

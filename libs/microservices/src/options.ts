@@ -1,17 +1,21 @@
 import type { Deserializer, Serializer, Transport } from '@nestjs/microservices';
-import { KanthorQError } from '../../core/src/errors.js';
-import type { KanthorQ } from '../../core/src/kanthorq.js';
-import { CONNECT_RULES, type ConnectOptions } from '../../core/src/options.js';
-import { SUBSCRIBE_RULES, type SubscribeOptions } from '../../core/src/subscribers/subscribe-options.js';
+import {
+  type ConnectOptions,
+  type KanthorQ,
+  KanthorQError,
+  type SubscribeOptions,
+} from '../../core/src/index.js';
 import {
   aBoolean,
   aName,
   checkOptions,
+  CONNECT_RULES,
   milliseconds,
   type Rule,
+  SUBSCRIBE_RULES,
   wholeNumber,
   withMethods,
-} from '../../core/src/support/rules.js';
+} from '../../core/src/internal.js';
 
 /** Either the options of `KanthorQ.connect`, or `kanthorq`. */
 export interface LinkOptions extends Partial<ConnectOptions> {

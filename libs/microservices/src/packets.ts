@@ -1,6 +1,6 @@
 import type { Deserializer, ReadPacket, Serializer, WritePacket } from '@nestjs/microservices';
-import type { Metadata } from '../../core/src/events/event.js';
-import { anObject } from '../../core/src/support/rules.js';
+import type { Metadata } from '../../core/src/index.js';
+import { anObject } from '../../core/src/internal.js';
 import { subjectToPattern } from './pattern.js';
 
 /*

@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { aSubject } from '../../core/src/events/subject.js';
-import { aName } from '../../core/src/support/rules.js';
+import { aName, aSubject } from '../../core/src/internal.js';
 import { consumerName, patternToFilter, patternToSubject, subjectToPattern } from './pattern.js';
 
 it.each([

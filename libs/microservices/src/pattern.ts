@@ -1,8 +1,14 @@
 import { createHash } from 'node:crypto';
-import { KanthorQError } from '../../core/src/errors.js';
-import { aFilter, aSubject } from '../../core/src/events/subject.js';
-import { aName, anObject } from '../../core/src/support/rules.js';
-import { isLongerThan, messageOf, quote } from '../../core/src/support/text.js';
+import { KanthorQError } from '../../core/src/index.js';
+import {
+  aFilter,
+  aName,
+  anObject,
+  aSubject,
+  isLongerThan,
+  messageOf,
+  quote,
+} from '../../core/src/internal.js';
 
 export type Pattern = string | number | object;
 

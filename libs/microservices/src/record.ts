@@ -1,12 +1,17 @@
-import type { TransactionHandle } from '../../core/src/database/transaction-handle.js';
-import type { EventInput, Metadata } from '../../core/src/events/event.js';
+import {
+  type EventInput,
+  KanthorQError,
+  type Metadata,
+  type SendOptions,
+  type TransactionHandle,
+} from '../../core/src/index.js';
+import { quote } from '../../core/src/internal.js';
 
-export interface RecordOptions extends Omit<EventInput, 'subject' | 'body'> {
-  tx?: TransactionHandle | null;
+export interface RecordOptions extends Omit<EventInput, 'subject' | 'body'>, SendOptions {
   timeout?: number;
 }
 
-/** The ESM and CommonJS builds may share a process, so a record is known by a mark. */
+/** The ESM and CommonJS builds may share a process, so a record is known by a mark. A spread copies it. */
 const RECORD = Symbol.for('nestjs-kanthorq.record');
 
 /** Data for `emit` or `send`, with settings for that one call. */
@@ -15,18 +20,28 @@ export class KanthorQRecord<Data = unknown> {
     readonly data: Data,
     readonly options: RecordOptions = {},
   ) {
-    Object.defineProperty(this, RECORD, { value: true });
+    Object.assign(this, { [RECORD]: true });
   }
 }
 
 export function toRecord(data: unknown): KanthorQRecord {
-  return RECORD in Object(data) ? (data as KanthorQRecord) : new KanthorQRecord(data);
+  if (!(RECORD in Object(data))) return new KanthorQRecord(data);
+  const record = data as KanthorQRecord;
+  const stray = Object.keys(record).find((name) => name !== 'data' && name !== 'options');
+  if (stray === undefined) return new KanthorQRecord(record.data ?? null, record.options);
+  throw new KanthorQError(
+    'INVALID_OPTION',
+    `A record has no field ${quote(stray)}, so nothing was sent. Use the methods of KanthorQRecordBuilder, such as setTransaction.`,
+  );
 }
 
 export class KanthorQRecordBuilder<Data = unknown> {
   private readonly options: RecordOptions = {};
 
-  constructor(private data?: Data) {}
+  constructor(private data?: Data) {
+    // If `build()` is forgotten, the builder must not pass for data, and leave its transaction unused.
+    Object.assign(this, { [RECORD]: true });
+  }
 
   setData(data: Data): this {
     this.data = data;
@@ -47,7 +62,12 @@ export class KanthorQRecordBuilder<Data = unknown> {
     return this.set({ id });
   }
 
-  /** For `emit`: ordered consumers handle the events of one key one at a time. */
+  /** For `emit`: with `error`, an id that the stream already holds fails with `DuplicateEventError`. */
+  setOnDuplicate(onDuplicate: SendOptions['onDuplicate']): this {
+    return this.set({ onDuplicate });
+  }
+
+  /** For `emit`: what `ordered`, `keyConcurrency` and `debounce` go by. */
   setKey(key: string): this {
     return this.set({ key });
   }

@@ -1,14 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientProxy } from '@nestjs/microservices';
 import { lastValueFrom, takeUntil, tap, timer } from 'rxjs';
-import { DiscardError, KanthorQError } from '../../core/src/errors.js';
-import type { KanthorQEvent } from '../../core/src/events/event.js';
-import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
-import { SUBSCRIBE_RULES, type SubscribeOptions } from '../../core/src/subscribers/subscribe-options.js';
-import type { Subscriber } from '../../core/src/subscribers/subscriber.js';
-import { reconnectDelay } from '../../core/src/support/async.js';
-import { aFunction, checkOptions, oneOf, withMethods } from '../../core/src/support/rules.js';
-import { messageOf, quote } from '../../core/src/support/text.js';
+import {
+  DiscardError,
+  type KanthorQ,
+  KanthorQError,
+  type KanthorQEvent,
+  type SubscribeOptions,
+  type Subscriber,
+} from '../../core/src/index.js';
+import {
+  aFunction,
+  checkOptions,
+  engineOf,
+  messageOf,
+  oneOf,
+  quote,
+  reconnectDelay,
+  SUBSCRIBE_RULES,
+  withMethods,
+} from '../../core/src/internal.js';
 import { aTimeout } from './options.js';
 import { subjectToPattern } from './pattern.js';
 

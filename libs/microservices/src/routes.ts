@@ -1,7 +1,5 @@
 import type { MessageHandler } from '@nestjs/microservices';
-import { SubjectFilter } from '../../core/src/events/subject.js';
-import { checkOptions } from '../../core/src/support/rules.js';
-import { quote } from '../../core/src/support/text.js';
+import { checkOptions, quote, SubjectFilter } from '../../core/src/internal.js';
 import { PATTERN_RULES, type PatternOptions, pick } from './options.js';
 import { type Pattern, patternToFilter } from './pattern.js';
 

@@ -1,18 +1,32 @@
 import type { FactoryProvider, InjectionToken, Provider } from '@nestjs/common';
-import type { KanthorQ } from '../../core/src/kanthorq.js';
-import type { MessageSerializer } from '../../core/src/store/serializer.js';
-import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
-import { aName, anObject, checkOptions, either, listOf, withMethods } from '../../core/src/support/rules.js';
+import type { KanthorQ, MessageSerializer, Upcasters } from '../../core/src/index.js';
+import {
+  aName,
+  anObject,
+  checkOptions,
+  DEFAULT_STREAM,
+  either,
+  listOf,
+  STORE_RULES,
+} from '../../core/src/internal.js';
 import type { Instance } from './instance.js';
 import { instanceNotFound, Instances } from './instances.js';
 import type { InstanceOption } from './module-options.js';
-import { serializerProvider } from './stores.js';
-import { DEFAULT_INSTANCE, getKanthorQToken, getMessageStoreToken, getPublisherToken } from './tokens.js';
+import { findStoreOptions, storeOptionProviders } from './stores.js';
+import {
+  DEFAULT_INSTANCE,
+  getKanthorQToken,
+  getMessageStoreToken,
+  getPublisherToken,
+  instanceToken,
+} from './tokens.js';
 
 export interface StoreDeclaration {
   name: string;
   /** It applies to the store in the whole app, projections included. */
   serializer?: MessageSerializer<unknown>;
+  /** Upgrades old messages as they are read. It too applies in the whole app. */
+  upcast?: Upcasters;
 }
 
 export interface KanthorQFeatureOptions extends InstanceOption {
@@ -50,13 +64,12 @@ function publisherProvider(stream: string, instance: string): Provider {
 }
 
 function storeProviders(store: StoreDeclaration, instance: string): Provider[] {
-  const rules = { name: aName, serializer: withMethods('serialize', 'deserialize') };
-  checkOptions(`a store in ${OWNER}`, store, rules, ['name']);
-  const { name, serializer } = store;
+  checkOptions(`a store in ${OWNER}`, store, { name: aName, ...STORE_RULES }, ['name']);
+  const { name, ...options } = store;
   const provider = connectedProvider(getMessageStoreToken(name, instance), instance, (q, own) =>
-    q.store(name, { serializer: own.serializerOf(name) }),
+    q.store(name, findStoreOptions(own.modules, name, instance)),
   );
-  return serializer ? [provider, serializerProvider(name, instance, serializer)] : [provider];
+  return [provider, ...storeOptionProviders(name, instance, options)];
 }
 
 function connectedProvider(
@@ -67,11 +80,14 @@ function connectedProvider(
   return {
     provide,
     // Optional, so that a missing forRoot gets an error that says so.
-    inject: [Instances, { token: getKanthorQToken(instance), optional: true }],
-    useFactory: (instances: Instances, q: KanthorQ | undefined) =>
+    inject: [
+      Instances,
+      ...[getKanthorQToken(instance), instanceToken(instance)].map((token) => ({ token, optional: true })),
+    ],
+    useFactory: (instances: Instances, q?: KanthorQ, own?: Instance) =>
       instances.booting(() => {
-        if (!q) throw instanceNotFound(OWNER, instance);
-        return make(q, instances.get(OWNER, instance));
+        if (!q || !own) throw instanceNotFound(OWNER, instance);
+        return make(q, own);
       }),
   };
 }

@@ -1,5 +1,5 @@
 import { Inject } from '@nestjs/common';
-import { aName, checkOptions } from '../../core/src/support/rules.js';
+import { aName, checkOptions } from '../../core/src/internal.js';
 import type { InstanceOption } from './module-options.js';
 import { getKanthorQToken, getMessageStoreToken, getPublisherToken } from './tokens.js';
 

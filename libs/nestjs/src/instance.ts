@@ -1,39 +1,50 @@
 import { Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import { KanthorQError } from '../../core/src/errors.js';
-import { engineOf, KanthorQ } from '../../core/src/kanthorq.js';
-import { type KanthorQLogger, silentLogger } from '../../core/src/logger.js';
-import type { Publisher } from '../../core/src/publishing/publisher.js';
-import { MessageStore } from '../../core/src/store/message-store.js';
-import type { MessageSerializer } from '../../core/src/store/serializer.js';
-import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
+import {
+  KanthorQ,
+  KanthorQError,
+  type KanthorQLogger,
+  type MessageSerializer,
+  MessageStore,
+  type Publisher,
+} from '../../core/src/index.js';
+import { DEFAULT_STREAM, engineOf, silentLogger } from '../../core/src/internal.js';
 import { connectOptionsIn, type KanthorQModuleOptions } from './module-options.js';
 import { offline } from './offline.js';
 import type { KanthorQOverrides } from './overrides.js';
 import { findSerializer } from './stores.js';
 import { DEFAULT_INSTANCE } from './tokens.js';
-import { connectionOf, type DataSourceLike, findDataSource } from './typeorm/data-source.js';
-import { HandlerTransactions, isElsewhere } from './typeorm/handler-transactions.js';
+import { faultError, findFault } from './transactions/check-source.js';
+import { HandlerTransactions } from './transactions/handler-transactions.js';
+import type { TransactionSource } from './transactions/transaction-source.js';
+import { connectionOf, findDataSource } from './typeorm/data-source.js';
+import { TypeOrmTransactions } from './typeorm/typeorm-transactions.js';
 
 /** One `forRoot`: its options and its connection. */
 export class Instance {
   readonly logger: KanthorQLogger;
-  readonly transactions = new HandlerTransactions();
+  readonly transactions: HandlerTransactions;
   /** The streams that `forFeature` has named. */
   readonly streams = new Set<string>();
   /** Undefined until it has connected, and for good if a test has replaced the connection. */
   q: KanthorQ | undefined;
   private connecting: Promise<KanthorQ> | undefined;
+  private source: Promise<TransactionSource> | undefined;
   private closed = false;
 
   constructor(
     readonly name: string,
     readonly options: KanthorQModuleOptions,
-    private readonly modules: ModulesContainer,
+    readonly modules: ModulesContainer,
     private readonly overrides: KanthorQOverrides,
   ) {
     const context = name === DEFAULT_INSTANCE ? 'KanthorQ' : `KanthorQ:${name}`;
     this.logger = options.logger === false ? silentLogger : (options.logger ?? new Logger(context));
+    this.transactions = new HandlerTransactions(
+      this.logger,
+      () => this.q && engineOf(this.q).settings.transaction,
+      options.transaction,
+    );
   }
 
   async connect(): Promise<KanthorQ> {
@@ -51,21 +62,14 @@ export class Instance {
       ...connectOptionsIn(options),
       connection,
       logger: this.logger,
-      transaction: () => transactions.current() ?? options.transaction?.(),
+      transaction: () => transactions.current(),
     });
     return (this.q = await this.connecting);
   }
 
-  /** The DataSource for transactional handlers. `need` begins the error if there is none that fits. */
-  async dataSource(need: string): Promise<DataSourceLike> {
-    const { q, options } = this;
-    const dataSource = await findDataSource(this.modules, options.dataSource, need);
-    if (!q || !options.connection || !(await isElsewhere(dataSource, engineOf(q)))) return dataSource;
-    throw new KanthorQError(
-      'INVALID_OPTION',
-      `${need}, but the DataSource is on another database than "connection", so its transactions cannot hold an ack. ` +
-        'Set "dataSource" in KanthorQModule.forRoot to one on that database.',
-    );
+  /** What opens the transactions of transactional handlers. `need` begins the error if nothing fits. */
+  transactionSource(need: string): Promise<TransactionSource> {
+    return (this.source ??= this.findSource(need));
   }
 
   serializerOf(store: string): MessageSerializer<unknown> | undefined {
@@ -76,6 +80,17 @@ export class Instance {
     this.closed = true;
     const q = await this.connecting?.catch(() => undefined);
     await q?.close();
+  }
+
+  private async findSource(need: string): Promise<TransactionSource> {
+    const { q, options } = this;
+    const { runInTransaction } = options;
+    const source = runInTransaction
+      ? { run: runInTransaction }
+      : TypeOrmTransactions.of(await findDataSource(this.modules, options.dataSource, need));
+    const fault = q && (runInTransaction || options.connection) && (await findFault(source, engineOf(q)));
+    if (fault) throw faultError(need, runInTransaction !== undefined, fault);
+    return source;
   }
 
   private withoutDatabase(make: NonNullable<KanthorQOverrides['publisher']>): KanthorQ {

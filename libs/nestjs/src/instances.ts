@@ -1,8 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { KanthorQError } from '../../core/src/errors.js';
-import { anObject, check } from '../../core/src/support/rules.js';
-import { quote } from '../../core/src/support/text.js';
+import { KanthorQError } from '../../core/src/index.js';
+import { anObject, check, quote } from '../../core/src/internal.js';
 import { Instance } from './instance.js';
 import { checkModuleOptions, type KanthorQModuleOptions } from './module-options.js';
 import { KANTHORQ_OVERRIDES, type KanthorQOverrides } from './overrides.js';

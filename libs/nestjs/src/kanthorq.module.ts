@@ -1,17 +1,18 @@
 import { type DynamicModule, type FactoryProvider, Module, type Provider } from '@nestjs/common';
-import { KanthorQError } from '../../core/src/errors.js';
-import type { KanthorQ } from '../../core/src/kanthorq.js';
-import { aFunction, aName, anything, checkOptions, listOf } from '../../core/src/support/rules.js';
+import { type KanthorQ, KanthorQError } from '../../core/src/index.js';
+import { aFunction, aName, anything, checkOptions, listOf } from '../../core/src/internal.js';
 import { featureProviders, type KanthorQFeatureOptions } from './feature.js';
 import type { Instance } from './instance.js';
 import { Instances } from './instances.js';
-import { KanthorQCoreModule, KanthorQHandlersModule } from './lifecycle/lifecycle.modules.js';
+import { Boot } from './lifecycle/boot.js';
+import { HookOrderCheck, KanthorQCoreModule, KanthorQHandlersModule } from './lifecycle/lifecycle.modules.js';
 import type {
   KanthorQModuleAsyncOptions,
   KanthorQModuleOptions,
   KanthorQOptionsFactory,
 } from './module-options.js';
-import { DEFAULT_INSTANCE, getKanthorQToken, getPublisherToken, tokenFor } from './tokens.js';
+import { projectionProviders } from './projections/inject-projection.js';
+import { DEFAULT_INSTANCE, getKanthorQToken, getPublisherToken, instanceToken } from './tokens.js';
 
 type OptionsSource = Pick<FactoryProvider<KanthorQModuleOptions>, 'inject' | 'useFactory'>;
 
@@ -62,15 +63,16 @@ function rootModule(
   helpers: Provider[] = [],
 ): DynamicModule {
   const instance: FactoryProvider = {
-    provide: tokenFor('KanthorQInstance', name),
+    provide: instanceToken(name),
     inject: [Instances, ...(source.inject ?? [])],
     useFactory: (instances: Instances, ...injected: unknown[]) =>
       instances.booting(async () => instances.add(owner, name, await source.useFactory(...injected))),
   };
   const connection: FactoryProvider = {
     provide: getKanthorQToken(name),
-    inject: [Instances, instance.provide],
-    useFactory: (instances: Instances, own: Instance) => instances.booting(() => own.connect()),
+    inject: [Instances, Boot, instance.provide],
+    useFactory: (instances: Instances, boot: Boot, own: Instance) =>
+      instances.booting(async () => boot.mark(await own.connect())),
   };
   const publisher: FactoryProvider = {
     provide: getPublisherToken(undefined, name),
@@ -81,7 +83,12 @@ function rootModule(
     module: KanthorQModule,
     global: true,
     imports: [KanthorQCoreModule, KanthorQHandlersModule, ...imports],
-    providers: [...helpers, instance, connection, publisher],
-    exports: [connection.provide, publisher.provide],
+    // Nest reads these when the app starts. By then every class is loaded, also those imported after this call.
+    get providers() {
+      return [...helpers, HookOrderCheck, instance, connection, publisher, ...projectionProviders(name)];
+    },
+    get exports() {
+      return [instance, connection, publisher, ...projectionProviders(name)].map(({ provide }) => provide);
+    },
   };
 }

@@ -1,19 +1,21 @@
 import type { FactoryProvider, InjectionToken, ModuleMetadata, Type } from '@nestjs/common';
-import type { ConnectionOptions } from '../../core/src/database/connection-config.js';
-import { CONNECT_RULES, type ConnectOptions } from '../../core/src/options.js';
+import type { ConnectionOptions, ConnectOptions } from '../../core/src/index.js';
 import {
   aBoolean,
+  aFunction,
   aName,
   anObject,
   checkOptions,
+  CONNECT_RULES,
   either,
   listOf,
   oneOf,
+  quote,
   type Rule,
-} from '../../core/src/support/rules.js';
-import { quote } from '../../core/src/support/text.js';
+} from '../../core/src/internal.js';
 import { ENHANCER_KINDS, type EnhancerKind } from './handlers/enhancers.js';
-import { type ConsumerOptions, checkConsumerOptions } from './subscribe/consumer-options.js';
+import type { RunInTransaction } from './message.js';
+import { checkConsumerOptions, type ConsumerOptions } from './subscribe/consumer-options.js';
 import { aDataSourceOption, type DataSourceLike } from './typeorm/data-source.js';
 
 export interface InstanceOption {
@@ -26,6 +28,8 @@ export interface KanthorQModuleOptions extends Omit<ConnectOptions, 'connection'
   connection?: ConnectionOptions;
   /** Which DataSource: its name in `TypeOrmModule`, its injection token, or itself. Default: the unnamed one. */
   dataSource?: InjectionToken | DataSourceLike;
+  /** Opens the transactions of `transactional` handlers in place of TypeORM: `(work) => prisma.$transaction(work)`. */
+  runInTransaction?: RunInTransaction;
   /** `false` publishes only: no handler or projection runs in this process. Default true. */
   subscribe?: boolean;
   /** Options for every `@Subscribe` that does not state them. */
@@ -57,6 +61,7 @@ const MODULE_RULES: Record<keyof KanthorQModuleOptions, Rule> = {
   ...CONNECT_RULES,
   instance: aName,
   dataSource: aDataSourceOption,
+  runInTransaction: aFunction,
   subscribe: aBoolean,
   defaults: anObject,
   consumers: anObject,

@@ -1,4 +1,4 @@
-import { KanthorQError } from '../../core/src/errors.js';
+import { KanthorQError } from '../../core/src/index.js';
 
 /** Stands in for an object of `type` in a test without a database. Only the `working` methods do not throw. */
 export function offline<Type extends object>(
@@ -9,11 +9,15 @@ export function offline<Type extends object>(
   for (const method of Object.getOwnPropertyNames(type.prototype)) {
     if (method === 'constructor') continue;
     standIn[method] = (): never => {
-      throw new KanthorQError(
-        'NO_DATABASE',
-        `${type.name}.${method} needs a database, and this test runs without one. Override the provider, or test against PostgreSQL.`,
-      );
+      throw noDatabase(`${type.name}.${method}`);
     };
   }
   return Object.assign(standIn, working) as Type;
+}
+
+export function noDatabase(method: string): KanthorQError {
+  return new KanthorQError(
+    'NO_DATABASE',
+    `${method} needs a database, and this test runs without one. Override the provider, or test against PostgreSQL.`,
+  );
 }

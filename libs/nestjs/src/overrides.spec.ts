@@ -1,11 +1,14 @@
+import { setImmediate } from 'node:timers/promises';
 import {
   getMessageStoreToken,
+  getProjectionToken,
   getPublisherToken,
   KanthorQ,
   KanthorQModule,
   type MessageStore,
   Publisher,
   Subscribe,
+  type Subscription,
 } from 'nestjs-kanthorq';
 import { expect, test, vi } from 'vitest';
 import { compile } from '../../../test/nestjs/app.js';
@@ -55,10 +58,15 @@ test('with its publishers replaced, an app boots without a database', async () =
 
 test('overriding KanthorQ itself needs no database either', async () => {
   const publisher = { send: vi.fn() };
-  const app = await compile({ imports: [KanthorQModule.forRoot()], providers: [Jobs] }, (builder) =>
+  const projection = getProjectionToken('revenue');
+  const root = KanthorQModule.forRootAsync({ useFactory: () => setImmediate({}) });
+  const feature = KanthorQModule.forFeature({ streams: ['billing'] });
+  const app = await compile({ imports: [root, feature], providers: [Jobs] }, (builder) =>
     builder.overrideProvider(KanthorQ).useValue({ publisher: () => publisher }),
   );
   await app.init();
 
   expect(app.get(Publisher)).toBe(publisher);
+  expect(app.get(getPublisherToken('billing'))).toBe(publisher);
+  expect(() => app.get<Subscription>(projection).stats()).toThrow('needs a database');
 });

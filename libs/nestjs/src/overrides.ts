@@ -1,4 +1,4 @@
-import type { Publisher } from '../../core/src/publishing/publisher.js';
+import type { Publisher } from '../../core/src/index.js';
 import type { KanthorQModuleOptions } from './module-options.js';
 
 /** A test overrides this provider to change every instance of an app, without touching the app's modules. */

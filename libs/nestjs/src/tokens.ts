@@ -1,7 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
-import { KanthorQ } from '../../core/src/kanthorq.js';
-import { Publisher } from '../../core/src/publishing/publisher.js';
-import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
+import { KanthorQ, Publisher } from '../../core/src/index.js';
+import { DEFAULT_STREAM } from '../../core/src/internal.js';
 
 export const DEFAULT_INSTANCE = 'default';
 
@@ -24,4 +23,9 @@ export function getPublisherToken(
 
 export function getMessageStoreToken(name: string, instance: string = DEFAULT_INSTANCE): InjectionToken {
   return tokenFor('KanthorQMessageStore', name, instance);
+}
+
+/** Whoever needs an `Instance` injects this. A test may replace its KanthorQ, which is then there before it. */
+export function instanceToken(instance: string): InjectionToken {
+  return tokenFor('KanthorQInstance', instance);
 }

@@ -1,19 +1,18 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { HealthIndicatorResult } from '@nestjs/terminus';
 import { ModuleRef } from '@nestjs/core';
-import { KanthorQError } from '../../core/src/errors.js';
-import type { KanthorQ, Status } from '../../core/src/kanthorq.js';
-import { settlesWithin } from '../../core/src/support/async.js';
+import { type KanthorQ, KanthorQError, type Status } from '../../core/src/index.js';
 import {
   aName,
   check,
   checkOptions,
   listOf,
   milliseconds,
+  quote,
+  settlesWithin,
   wholeNumber,
   withMethods,
-} from '../../core/src/support/rules.js';
-import { quote } from '../../core/src/support/text.js';
+} from '../../core/src/internal.js';
 import { instanceNotFound } from '../../nestjs/src/instances.js';
 import { DEFAULT_INSTANCE, getKanthorQToken } from '../../nestjs/src/tokens.js';
 

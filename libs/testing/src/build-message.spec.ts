@@ -1,5 +1,6 @@
 import { ClaimLostError, InvalidEventError } from 'nestjs-kanthorq/core';
 import { buildMessage } from 'nestjs-kanthorq/testing';
+import { of } from 'rxjs';
 import { expect, it } from 'vitest';
 import { collect, setUp } from '../../../test/support/harness.js';
 
@@ -47,6 +48,30 @@ it('keeps the first outcome, through destructured methods too', async () => {
   expect(acked).toMatchObject({ outcome: { type: 'ack', tx }, extensions: [50] });
   expect(nacked!.outcome).toEqual({ type: 'nack', error });
   expect(snoozed!.outcome).toEqual({ type: 'snooze', delay: 100 });
+});
+
+it('keeps each report of progress, and refuses one that is too large', async () => {
+  const message = buildMessage({ body: null });
+  await message.progress(1);
+  await message.progress({ at: new Date(0) });
+  await expect(message.progress('x'.repeat(20_000))).rejects.toThrow('at most');
+  expect(message.progressReports).toEqual([1, { at: '1970-01-01T00:00:00.000Z' }]);
+  expect(message.task.progress).toEqual(message.progressReports[1]);
+});
+
+it('is settled by how its handler ends, and gives the result as it would be kept', async () => {
+  const [returned, thrown, snoozed] = [1, 2, 3].map((body) => buildMessage({ body }));
+  const error = new Error('no');
+
+  expect(await returned!.deliverTo(() => of(1, new Date(0)))).toBe('1970-01-01T00:00:00.000Z');
+  await expect(thrown!.deliverTo(() => Promise.reject(error))).rejects.toBe(error);
+  expect(await snoozed!.deliverTo(({ snooze }) => snooze(5).then(() => 'unkept'))).toBeUndefined();
+
+  expect(returned).toMatchObject({ outcome: { type: 'ack' }, task: { result: '1970-01-01T00:00:00.000Z' } });
+  expect([thrown!.outcome, snoozed!.outcome]).toEqual([
+    { type: 'nack', error },
+    { type: 'snooze', delay: 5 },
+  ]);
 });
 
 it('loses its claim when it is aborted', async () => {

@@ -1,14 +1,28 @@
-import type { TransactionHandle, TransactionOptions } from '../../core/src/database/transaction-handle.js';
-import { ClaimLostError } from '../../core/src/errors.js';
-import { defaultCodec } from '../../core/src/events/codec.js';
-import type { KanthorQEvent, Metadata } from '../../core/src/events/event.js';
-import type { DeclaredEvent } from '../../core/src/events/subject-map.js';
-import { type EncodedEvent, encodeEvents } from '../../core/src/publishing/encode-event.js';
-import { CONSUMER_DEFAULTS } from '../../core/src/subscribers/subscribe-options.js';
-import { anObject, anything, check, checkOptions, wholeNumber } from '../../core/src/support/rules.js';
-import { aDelay } from '../../core/src/tasks/backoff.js';
-import { type Task, TaskState } from '../../core/src/tasks/task.js';
+import {
+  ClaimLostError,
+  defaultCodec,
+  type KanthorQEvent,
+  type Metadata,
+  type Task,
+  TaskState,
+  type TransactionHandle,
+  type TransactionOptions,
+} from '../../core/src/index.js';
+import {
+  aDelay,
+  anObject,
+  anything,
+  check,
+  checkOptions,
+  CONSUMER_DEFAULTS,
+  type DeclaredEvent,
+  type EncodedEvent,
+  encodeEvents,
+  encodeProgress,
+  wholeNumber,
+} from '../../core/src/internal.js';
 import type { Message, TransactionManager } from '../../nestjs/src/message.js';
+import { checkTransaction } from './check-transaction.js';
 import { encodingSettings, toReceived } from './encoding.js';
 
 export interface MessageInput<Body = unknown> {
@@ -37,6 +51,13 @@ export interface TestMessage<T = unknown> extends Message<T> {
   readonly outcome: MessageOutcome | undefined;
   /** The durations given to `extend`. */
   readonly extensions: readonly number[];
+  /** The values given to `progress`, as JSON leaves them. The last is also `task.progress`. */
+  readonly progressReports: readonly unknown[];
+  /**
+   * Calls the handler and settles the message as the engine would: returning acks it, and throwing nacks it.
+   * Resolves to the result as `keepResult` would give it back, or rejects with the handler's error.
+   */
+  deliverTo(handler: (message: TestMessage<T>) => unknown): Promise<unknown>;
   /** Takes the task away, as a timeout does: `signal` aborts, and every method throws ClaimLostError. */
   abort(reason?: unknown): void;
 }
@@ -90,6 +111,7 @@ function firstAttempt({ id, subject, createdAt }: KanthorQEvent): Task {
 class BuiltMessage implements TestMessage {
   outcome: MessageOutcome | undefined;
   readonly extensions: number[] = [];
+  readonly progressReports: unknown[] = [];
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
 
@@ -100,11 +122,11 @@ class BuiltMessage implements TestMessage {
   ) {}
 
   readonly ack: Message['ack'] = async (options) => {
-    this.#settle({ type: 'ack', ...checked('ack', options) });
+    await this.#settleIn(options, { type: 'ack' });
   };
 
   readonly nack: Message['nack'] = async (error, options) => {
-    this.#settle({ type: 'nack', error, ...checked('nack', options) });
+    await this.#settleIn(options, { type: 'nack', error });
   };
 
   readonly snooze: Message['snooze'] = async (delay) => {
@@ -118,8 +140,36 @@ class BuiltMessage implements TestMessage {
     this.extensions.push(duration);
   };
 
+  readonly progress: Message['progress'] = async (value) => {
+    const json = encodeProgress(value);
+    this.#demandClaim();
+    this.task.progress = JSON.parse(json);
+    this.progressReports.push(this.task.progress);
+  };
+
+  async deliverTo(handler: (message: TestMessage) => unknown): Promise<unknown> {
+    let value: unknown;
+    try {
+      value = await lastValueOf(await handler(this));
+    } catch (error) {
+      if (!this.signal.aborted) this.#settle({ type: 'nack', error });
+      throw error;
+    }
+    this.#settle({ type: 'ack' });
+    if (value === undefined || this.outcome?.type !== 'ack') return undefined;
+    return (this.task.result = defaultCodec.decode(defaultCodec.encode(value)));
+  }
+
   abort(reason?: unknown): void {
     this.#controller.abort(reason);
+  }
+
+  async #settleIn(options: TransactionOptions | undefined, outcome: MessageOutcome): Promise<void> {
+    // With a mock, the outcome shows at once, also to a test whose handler did not wait for it.
+    const checking = checkTransaction(options);
+    if (checking) await checking;
+    if (options) checkOptions(outcome.type, options, { tx: anything });
+    this.#settle({ ...outcome, ...options });
   }
 
   #settle(outcome: MessageOutcome): void {
@@ -135,7 +185,8 @@ class BuiltMessage implements TestMessage {
   }
 }
 
-function checked(method: string, options: TransactionOptions | undefined): TransactionOptions | undefined {
-  if (options) checkOptions(method, options, { tx: anything });
-  return options;
+/** Follows an Observable to its end. RxJS is loaded only then, because it is optional. */
+async function lastValueOf(result: unknown): Promise<unknown> {
+  if (typeof (Object(result) as { subscribe?: unknown }).subscribe !== 'function') return result;
+  return (await import('../../nestjs/src/handlers/result.js')).outcomeOf(result);
 }

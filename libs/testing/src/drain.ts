@@ -1,8 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import type { DrainOptions, Runner } from '../../core/src/engine.js';
-import { KanthorQError } from '../../core/src/errors.js';
-import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
-import { check, either, withMethods } from '../../core/src/support/rules.js';
+import { type DrainOptions, type KanthorQ, KanthorQError } from '../../core/src/index.js';
+import { check, either, engineOf, type Runner, withMethods } from '../../core/src/internal.js';
 
 /** A Nest app, testing module or microservice, or a KanthorQ. */
 export type DrainTarget = INestApplicationContext | KanthorQ;

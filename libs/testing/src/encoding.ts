@@ -1,6 +1,5 @@
-import type { KanthorQEvent, Metadata } from '../../core/src/events/event.js';
-import { type ConnectOptions, resolveSettings, type Settings } from '../../core/src/options.js';
-import type { EncodedEvent } from '../../core/src/publishing/encode-event.js';
+import type { ConnectOptions, KanthorQEvent, Metadata } from '../../core/src/index.js';
+import { type EncodedEvent, resolveSettings, type Settings } from '../../core/src/internal.js';
 
 /** The engine's settings, for checking and encoding events. Nothing connects with them. */
 export function encodingSettings(options: Partial<ConnectOptions> = {}): Settings {

@@ -1,10 +1,14 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { TestingModule, TestingModuleBuilder } from '@nestjs/testing';
-import { quoteIdentifier, raw } from '../../core/src/database/sql.js';
-import { Engine } from '../../core/src/engine.js';
-import { engineOf, KanthorQ } from '../../core/src/kanthorq.js';
-import type { ConnectOptions, Settings } from '../../core/src/options.js';
-import { DEFAULT_SCHEMA } from '../../core/src/schema/tables.js';
+import { type ConnectOptions, KanthorQ } from '../../core/src/index.js';
+import {
+  DEFAULT_SCHEMA,
+  Engine,
+  engineOf,
+  quoteIdentifier,
+  raw,
+  type Settings,
+} from '../../core/src/internal.js';
 import type { KanthorQModuleOptions } from '../../nestjs/src/module-options.js';
 
 /** A schema of one test's own, so that tests can share a database and run side by side. */

@@ -2,7 +2,8 @@
 import type { INestApplicationContext, INestMicroservice } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { TestingModuleBuilder } from '@nestjs/testing';
-import { engineOf, type KanthorQ } from '../../core/src/kanthorq.js';
+import type { KanthorQ } from '../../core/src/index.js';
+import { engineOf } from '../../core/src/internal.js';
 import { Instances } from '../../nestjs/src/instances.js';
 import { KANTHORQ_OVERRIDES, type KanthorQOverrides } from '../../nestjs/src/overrides.js';
 

@@ -1,17 +1,23 @@
 import 'reflect-metadata';
 import { Injectable } from '@nestjs/common';
+import { ClientsModule } from '@nestjs/microservices';
 import { Test } from '@nestjs/testing';
 import {
   defaultCodec,
   getPublisherToken,
   InvalidEventError,
+  KanthorQ,
   KanthorQModule,
   Publisher,
   Subscribe,
 } from 'nestjs-kanthorq';
-import { RecordingPublisher, withRecordingPublishers } from 'nestjs-kanthorq/testing';
-import { expect, it, onTestFinished } from 'vitest';
-import { setUp } from '../../../test/support/harness.js';
+import { KanthorQClient, KanthorQServer } from 'nestjs-kanthorq/microservices';
+import { buildMessage, RecordingPublisher, withRecordingPublishers } from 'nestjs-kanthorq/testing';
+import pg from 'pg';
+import { lastValueFrom } from 'rxjs';
+import { DataSource } from 'typeorm';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { databaseUrl, setUp } from '../../../test/support/harness.js';
 
 it('records events as a handler would get them', async () => {
   const publisher = new RecordingPublisher();
@@ -54,6 +60,8 @@ it('refuses what the real publisher refuses, in the same words, and records none
     { ...good, id: 'x'.repeat(65) },
     { ...good, body: 1n },
     { ...good, metadata: { big: 'x'.repeat(70_000) } },
+    { ...good, tx: {} },
+    { ...good, delayMs: 5, dealy: 5 },
     null,
   ];
 
@@ -75,6 +83,43 @@ it('keeps the first event of an id, until it is cleared', async () => {
   publisher.clear();
   await publisher.send({ id: 'x', subject: 'a', body: 3 });
   expect(publisher.events).toMatchObject([{ body: 3 }]);
+});
+
+it('refuses a real handle that has no transaction, as production does, and takes any mock', async () => {
+  const { box, publisher: real } = await setUp();
+  const dataSource = await new DataSource({ type: 'postgres', url: databaseUrl }).initialize();
+  onTestFinished(() => dataSource.destroy());
+  const recording = new RecordingPublisher();
+  const event = { subject: 'a', body: 1 };
+  const finished = await dataSource.transaction(async (tx) => (await recording.send(event, { tx }), tx));
+
+  const handles: any[] = [dataSource, dataSource.manager, finished, new pg.Pool(), await box.client(), true];
+  for (const options of [...handles.map((tx) => ({ tx })), dataSource.manager] as any[]) {
+    const { code, message } = await real.send(event, options).catch((error) => error);
+    expect(code).toMatch(/_TRANSACTION$/);
+    await expect(recording.send(event, options)).rejects.toMatchObject({ code, message });
+    await expect(buildMessage(event).ack(options)).rejects.toMatchObject({ code, message });
+  }
+
+  const deepMock = new Proxy({}, { get: () => vi.fn() });
+  const others = [{ getRepository: vi.fn(), query: vi.fn() }, deepMock, await box.begin()];
+  for (const tx of others) await recording.send(event, { tx });
+  expect(recording.events).toHaveLength(1 + others.length);
+});
+
+it('records nothing of a send with a duplicate that is an error', async () => {
+  const publisher = new RecordingPublisher();
+  const send = (...ids: string[]) =>
+    publisher.send(
+      ids.map((id) => ({ id, subject: 'a', body: 1 })),
+      { onDuplicate: 'error' },
+    );
+  await send('a');
+  await expect(send('a', 'b', 'c', 'c')).rejects.toMatchObject({
+    name: 'DuplicateEventError',
+    ids: ['a', 'c'],
+  });
+  expect(publisher.events.map(({ id }) => id)).toEqual(['a']);
 });
 
 it('fails once on request', async () => {
@@ -123,4 +168,28 @@ it("boots an app with no database, and records on each stream under the app's li
   expect(app.get<RecordingPublisher>(Publisher).events).toMatchObject([{ body: 1 }]);
   expect(billing).toMatchObject({ stream: 'billing', events: [{ body: 2 }] });
   await expect(billing.send({ subject: 'a', body: 'x'.repeat(20) })).rejects.toThrow('the limit is 10');
+});
+
+it('records what a client that shares the KanthorQ emits, and refuses what needs a database', async () => {
+  const clients = ClientsModule.registerAsync([
+    {
+      name: 'BUS',
+      inject: [KanthorQ],
+      useFactory: (kanthorq: KanthorQ) => ({ customClass: KanthorQClient, options: { kanthorq } }),
+    },
+  ]);
+  const builder = Test.createTestingModule({ imports: [KanthorQModule.forRoot(), clients] });
+  const app = await withRecordingPublishers(builder).compile();
+  onTestFinished(() => app.close());
+  await app.init();
+  const bus = app.get<KanthorQClient>('BUS');
+
+  await lastValueFrom(bus.emit('order.created', { id: 1 }));
+  expect(app.get<RecordingPublisher>(Publisher).events).toMatchObject([
+    { subject: 'order.created', body: { id: 1 } },
+  ]);
+  await expect(lastValueFrom(bus.send('sum', [1]))).rejects.toMatchObject({ code: 'NO_DATABASE' });
+  const server = new KanthorQServer({ kanthorq: app.get(KanthorQ) });
+  expect(await new Promise((resolve) => void server.listen(resolve))).toBeUndefined();
+  await server.close();
 });

@@ -1,14 +1,29 @@
 import type { TestingModuleBuilder } from '@nestjs/testing';
-import type { TransactionHandle } from '../../core/src/database/transaction-handle.js';
-import type { EventInput, KanthorQEvent } from '../../core/src/events/event.js';
-import type { OutgoingEvent } from '../../core/src/events/subject-map.js';
-import { aFilter, SubjectFilter } from '../../core/src/events/subject.js';
-import { CONNECT_RULES, type ConnectOptions, type Settings } from '../../core/src/options.js';
-import { type EncodedEvent, encodeEvents } from '../../core/src/publishing/encode-event.js';
-import { Publisher, type SendOptions } from '../../core/src/publishing/publisher.js';
-import { DEFAULT_STREAM } from '../../core/src/streams/stream-registry.js';
-import { aName, anything, check, checkOptions } from '../../core/src/support/rules.js';
+import {
+  type ConnectOptions,
+  DuplicateEventError,
+  type EventInput,
+  type KanthorQEvent,
+  type OutgoingEvent,
+  Publisher,
+  type SendOptions,
+  type TransactionHandle,
+} from '../../core/src/index.js';
+import {
+  aFilter,
+  aName,
+  check,
+  checkOptions,
+  CONNECT_RULES,
+  DEFAULT_STREAM,
+  type EncodedEvent,
+  encodeEvents,
+  SEND_RULES,
+  type Settings,
+  SubjectFilter,
+} from '../../core/src/internal.js';
 import { KANTHORQ_OVERRIDES, type KanthorQOverrides } from '../../nestjs/src/overrides.js';
+import { checkTransaction } from './check-transaction.js';
 import { encodingSettings, toReceived } from './encoding.js';
 
 export interface RecordingOptions extends Pick<ConnectOptions, 'codec' | 'generateId' | 'limits'> {
@@ -21,7 +36,7 @@ export interface RecordedEvent extends KanthorQEvent {
   delay: number | undefined;
   /** Epoch milliseconds. */
   deliverAt: number | undefined;
-  /** What `send` was given. It is never used, so it may be a mock. */
+  /** What `send` was given. Nothing is written in it, so it may be a mock. */
   tx: TransactionHandle | null | undefined;
 }
 
@@ -64,14 +79,24 @@ export class RecordingPublisher extends Publisher {
   }
 
   async send(events: OutgoingEvent | readonly OutgoingEvent[], options?: SendOptions): Promise<string[]> {
-    if (options) checkOptions('send', options, { tx: anything });
     const numbered = Array.isArray(events);
     const inputs = (numbered ? events : [events]) as EventInput[];
-    const encoded = await encodeEvents(inputs, this.#settings, { numbered });
+    const [encoded] = await Promise.all([
+      (async () => encodeEvents(inputs, this.#settings, { numbered }))(),
+      (async () => checkTransaction(options))(),
+    ]);
+    if (options) checkOptions('send', options, SEND_RULES);
     if (this.#failures.length > 0) throw this.#failures.shift();
     const recorded = await Promise.all(encoded.map((event) => this.#record(event, options)));
+    if (options?.onDuplicate === 'error') this.#refuseDuplicates(recorded);
     for (const event of recorded) if (!this.#events.has(event.id)) this.#events.set(event.id, event);
     return recorded.map(({ id }) => id);
+  }
+
+  #refuseDuplicates(events: RecordedEvent[]): void {
+    const fresh = new Set(events.map(({ id }) => id).filter((id) => !this.#events.has(id)));
+    const duplicates = events.filter(({ id }) => !fresh.delete(id));
+    if (duplicates.length > 0) throw new DuplicateEventError(duplicates.map(({ id }) => id));
   }
 
   async #record(event: EncodedEvent, options: SendOptions | undefined): Promise<RecordedEvent> {

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import type { ConsumerInfo, KanthorQ } from 'nestjs-kanthorq/core';
-import { startPoint, TIME_FORMS, yesOption } from '../arguments.js';
+import { span, startPoint, TIME_FORMS, yesOption } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
 import { table } from '../layout.js';
 import type { Session } from '../session.js';
-import { consumerStatus, count, quote } from '../shared.js';
+import { consumerStatus, count, duration, limitsOf, quote } from '../shared.js';
 
 export function addConsumers(program: Command, session: Session): void {
   const consumers = program
@@ -20,11 +20,13 @@ export function addConsumers(program: Command, session: Session): void {
   consumers
     .command('pause <consumer>')
     .description('stop it from taking tasks, in every process and across restarts')
-    .action(async (name: string) => {
-      await (await connectFor(session, name)).consumer(name).pause();
+    .option('--for <length>', 'resume by itself after this long, such as 30s, 15m or 2h', span)
+    .action(async (name: string, { for: length }: { for?: number }) => {
+      await (await connectFor(session, name)).consumer(name).pause({ duration: length });
       await session.show(
-        { consumer: name, paused: true },
-        () => `Paused ${quote(name)}. Running handlers will finish.`,
+        { consumer: name, paused: true, duration: length },
+        () =>
+          `Paused ${quote(name)}${length ? ` for ${duration(length)}` : ''}. Running handlers will finish.`,
       );
     });
   consumers
@@ -77,7 +79,7 @@ export async function connectFor(session: Session, name: string): Promise<Kantho
 
 function describe(consumers: ConsumerInfo[]): string[] {
   return table(
-    ['CONSUMER', 'STREAM', 'STATUS', '>SUBSCRIBERS', '>LAG', '>RETRIES', 'ORDERED', 'SUBJECTS'],
+    ['CONSUMER', 'STREAM', 'STATUS', '>SUBSCRIBERS', '>LAG', '>RETRIES', 'ORDERED', 'LIMITS', 'SUBJECTS'],
     consumers.map((consumer) => [
       consumer.name,
       consumer.stream,
@@ -86,6 +88,9 @@ function describe(consumers: ConsumerInfo[]): string[] {
       count(consumer.lag),
       count(consumer.attemptMax),
       consumer.ordered ? consumer.ordered.onDiscard : 'no',
+      Object.entries(limitsOf(consumer))
+        .map(([name, value]) => `${name.toLowerCase()}: ${value}`)
+        .join('; ') || '-',
       [...consumer.subjects, ...(consumer.exclude.length > 0 ? ['except', ...consumer.exclude] : [])].join(
         ' ',
       ),

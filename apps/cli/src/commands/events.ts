@@ -4,7 +4,7 @@ import { subjectOption, wholeNumber } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
 import { errorLines, eventJson, facts, indented, isoTime, shellWord, table } from '../layout.js';
 import type { Session } from '../session.js';
-import { bodyText, explainFate, fateName, indentJson, plural, quote } from '../shared.js';
+import { bodyText, explainFate, fateName, indentJson, NO_POSITION, plural, quote } from '../shared.js';
 import { retryHint, taskJson } from './tasks.js';
 
 interface ListOptions {
@@ -84,10 +84,10 @@ async function noteOtherStreams(session: Session, q: KanthorQ, listed: string, k
 async function show(session: Session, id: string, only: string | undefined): Promise<void> {
   const q = await session.connect();
   const { stream, event } = await find(q, id, only);
-  const fates = (await q.stream(stream).getFates(id)) ?? [];
+  const fates = await q.stream(stream).getFates(id);
   if (session.json) {
     const { deliverAt, format, decodeError } = event;
-    const named = fates.map((fate) => ({ ...fate, task: fate.task && taskJson(fate.task) }));
+    const named = (fates ?? []).map((fate) => ({ ...fate, task: fate.task && taskJson(fate.task) }));
     await session.terminal.print(eventJson(event, { stream, deliverAt, format, decodeError, fates: named }));
     return;
   }
@@ -106,9 +106,9 @@ async function show(session: Session, id: string, only: string | undefined): Pro
       'Not decoded': event.decodeError,
     }),
     ...indented(kind === 'json' ? indentJson(text) : text),
-    ...(fates.length > 0
+    ...(fates?.length
       ? fates.flatMap((fate) => fateLines(session, fate))
-      : ['', 'No consumer reads this stream.']),
+      : ['', fates ? 'No consumer reads this stream.' : NO_POSITION]),
   ]);
 }
 
@@ -139,7 +139,7 @@ function fateLines(session: Session, fate: EventFate): string[] {
   const { consumer, task } = fate;
   return [
     '',
-    `${consumer}: ${fateName(fate)}. ${explainFate(fate, Date.now())}`,
+    `${consumer}: ${fateName(fate, Date.now())}. ${explainFate(fate, Date.now())}`,
     ...(task?.errors.slice(-1).flatMap(errorLines) ?? []).filter((line) => !ENGINE_FRAME.test(line)),
     ...(task ? retryHint(session, consumer, task) : []),
   ];

@@ -4,7 +4,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Metadata } from 'nestjs-kanthorq/core';
 import { wholeNumber } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
-import { JsonText, jsonTextCodec } from '../input/json-text.js';
+import { JsonText, jsonTextCodec, mergeMetadata } from '../input/json-text.js';
 import { readEvents, type SourcedEvent } from '../input/read-events.js';
 import { publishAll } from '../publish-all.js';
 import type { Session } from '../session.js';
@@ -129,7 +129,7 @@ async function* withMetadata(
   for await (const sourced of events) {
     const own = sourced.event.metadata ?? {};
     if (defaults && typeof own === 'object' && !Array.isArray(own))
-      sourced.event.metadata = { ...defaults, ...own };
+      sourced.event.metadata = mergeMetadata(defaults, own);
     yield sourced;
   }
 }

@@ -1,137 +1,157 @@
-import { type Command, Option } from 'commander';
-import type { Task, TaskChangeResult, TaskStateName } from 'nestjs-kanthorq/core';
-import { subjectOption, time, TIME_FORMS, wholeNumber, yesOption } from '../arguments.js';
+import type { Command } from 'commander';
+import type { KanthorQ, Task, TaskStateName, TaskSummary } from 'nestjs-kanthorq/core';
+import { wholeNumber } from '../arguments.js';
 import { Exit, Failure } from '../exit.js';
 import { errorLines, facts, isoTime, shellWord, shorten, table } from '../layout.js';
 import type { Session } from '../session.js';
 import {
+  count,
   explainTask,
   plural,
+  progressText,
   quote,
   relativeTime,
-  STATE_NAMES,
-  STATE_NUMBERS,
   stateName,
+  taskStatus,
+  timeHeading,
+  valueText,
+  VIEW_NAMES,
 } from '../shared.js';
-import { connectFor } from './consumers.js';
+import { type FilterOptions, isNarrowed, toFilter, withFilterOptions } from '../task-filter.js';
+import { addTaskChanges } from './task-changes.js';
 
-interface ListOptions {
-  state?: TaskStateName;
+interface ListOptions extends FilterOptions {
   limit: number;
   after?: string;
 }
 
-interface ResumeOptions {
-  all?: boolean;
-  subject?: string[];
-  from?: Date;
-  to?: Date;
-  yes?: boolean;
-}
+type Listed = TaskSummary & { consumer: string };
 
 export function addTasks(program: Command, session: Session): void {
   const tasks = program
     .command('tasks')
-    .description("see a consumer's tasks and their errors; retry or cancel them");
-  tasks
-    .command('list')
-    .description('list tasks, newest first')
+    .description("see a consumer's tasks and their errors; retry, run, dismiss or cancel them");
+  withFilterOptions(tasks.command('list'), [...VIEW_NAMES, 'available'])
+    .description('list tasks in order of time: what is due soonest, or what happened last')
     .argument('[consumer]', 'default: every consumer')
-    .addOption(new Option('--state <state>', 'only this state').choices(STATE_NAMES))
     .option('--limit <number>', 'how many of each consumer', wholeNumber(1, 10_000), 20)
     .option('--after <event-id>', 'go on from the last task of an earlier list')
     .action((consumer: string | undefined, options: ListOptions) => list(session, consumer, options));
+  withFilterOptions(tasks.command('failures'), ['discarded', 'retryable'], 'discarded')
+    .description('count failed tasks by their last error')
+    .argument('[consumer]', 'default: every consumer')
+    .option('--limit <number>', 'how many errors of each consumer', wholeNumber(1, 10_000), 20)
+    .action((consumer: string | undefined, options: ListOptions) => failures(session, consumer, options));
   tasks
     .command('show <consumer> <event-id>')
     .description('show a task with all its errors')
     .action((consumer: string, id: string) => show(session, consumer, id));
-  tasks
-    .command('resume <consumer> [event-ids...]')
-    .alias('retry')
-    .description('run discarded or cancelled tasks again, and retryable ones now')
-    .option('--all', 'every discarded task, or those that the next three options choose')
-    .addOption(subjectOption())
-    .option('--from <when>', `only those discarded since ${TIME_FORMS}`, time)
-    .option('--to <when>', 'only those discarded before then', time)
-    .addOption(yesOption())
-    .action((consumer: string, ids: string[], options: ResumeOptions) =>
-      resume(session, consumer, ids, options),
-    );
-  tasks
-    .command('cancel <consumer> <event-ids...>')
-    .description('cancel tasks that have not finished')
-    .addOption(yesOption())
-    .action(async (consumer: string, ids: string[], options: { yes?: boolean }) => {
-      const q = await connectFor(session, consumer);
-      await session.confirm(`Cancel ${plural(ids.length, 'task')} of ${quote(consumer)}?`, options);
-      await report(
-        session,
-        await q.tasks(consumer).cancel(ids),
-        'Cancelled',
-        'available, running or retryable',
-      );
-    });
-  tasks
-    .command('skip <consumer> <event-ids...>')
-    .description('free the keys that discarded or cancelled tasks block')
-    .addOption(yesOption())
-    .action(async (consumer: string, ids: string[], options: { yes?: boolean }) => {
-      const q = await connectFor(session, consumer);
-      await session.confirm(`Let ${quote(consumer)} go on without ${plural(ids.length, 'event')}?`, options);
-      await report(session, await q.tasks(consumer).skip(ids), 'Skipped', 'blocking');
-    });
+  addTaskChanges(tasks, session);
 }
 
 /** With its state by name, as `--state` takes it. */
-export function taskJson(task: Task): Omit<Task, 'state'> & { state: TaskStateName } {
+export function taskJson<Given extends Task>(task: Given): Omit<Given, 'state'> & { state: TaskStateName } {
   return { ...task, state: stateName(task.state) };
 }
 
-export function retryHint({ schema }: Session, consumer: string, task: Task): string[] {
-  if (!['discarded', 'cancelled', 'retryable'].includes(stateName(task.state))) return [];
-  const names = [consumer, task.eventId];
-  const words = [
-    ...(schema === undefined ? [] : ['--schema', schema]),
-    ...(names.some((name) => name.startsWith('-')) ? ['--'] : []),
-    ...names,
-  ];
-  return [`  To retry: kanthorq tasks resume ${words.map(shellWord).join(' ')}`];
+export function retryHint(session: Session, consumer: string, task: Task): string[] {
+  const status = taskStatus(task, Date.now());
+  const operands = [consumer, task.eventId];
+  if (status === 'scheduled') return [`  To run it now: ${session.command('tasks run', operands)}`];
+  if (!['discarded', 'cancelled', 'retryable'].includes(status)) return [];
+  return [`  To retry: ${session.command('tasks retry', operands)}`];
 }
 
-async function list(
-  session: Session,
-  only: string | undefined,
-  { state, limit, after }: ListOptions,
-): Promise<void> {
+/** Without a name, all whose tables can be read. */
+async function consumersFor(session: Session, q: KanthorQ, only: string | undefined): Promise<string[]> {
+  if (only !== undefined) return [only];
+  const { consumers } = await q.stats();
+  for (const { name, unreadable } of consumers)
+    if (unreadable) session.terminal.note(`${name} is left out, because its table is ${unreadable}.`);
+  return consumers.filter(({ unreadable }) => !unreadable).map(({ name }) => name);
+}
+
+async function list(session: Session, only: string | undefined, options: ListOptions): Promise<void> {
+  const { state, limit, after } = options;
   const q = await session.connect();
-  const found: { consumer: string; task: Task }[] = [];
+  const found: Listed[] = [];
   const more: string[] = [];
-  for (const consumer of only === undefined ? (await q.consumers()).map(({ name }) => name) : [only]) {
-    const page = await q
-      .tasks(consumer)
-      .list({ state: state && STATE_NUMBERS[state], after, order: 'desc', limit: limit + 1 });
-    found.push(...page.slice(0, limit).map((task) => ({ consumer, task })));
+  for (const consumer of await consumersFor(session, q, only)) {
+    const page = await q.tasks(consumer).browse({ ...toFilter(options), after, limit: limit + 1 });
+    found.push(...page.slice(0, limit).map((task) => ({ consumer, ...task })));
     if (page.length > limit)
       more.push(`${consumer} has more: list it with --after ${shellWord(page[limit - 1]?.eventId ?? '')}`);
   }
-  const rows = found.map(({ consumer, task }) => [
-    consumer,
-    task.eventId,
-    task.subject,
-    stateName(task.state),
-    String(task.attemptCount),
-    relativeTime(task.updatedAt, Date.now()),
-    shorten(task.errors.at(-1)?.message ?? '-', 200),
-  ]);
-  const headings = ['CONSUMER', 'EVENT', 'SUBJECT', 'STATE', '>ATTEMPTS', 'UPDATED', 'LAST ERROR'];
-  await session.show(
-    found.map(({ consumer, task }) => ({ consumer, ...taskJson(task) })),
-    () =>
-      rows.length > 0
-        ? table(headings, rows, session.terminal.width)
-        : `No ${state ? `${state} ` : ''}tasks.`,
+  await session.show(found.map(taskJson), () =>
+    found.length > 0
+      ? taskTable(found, options, only === undefined, session.terminal.width)
+      : `No ${state ? `${state} ` : ''}tasks${isNarrowed(options) ? ' match' : ''}.`,
   );
   for (const line of more) session.terminal.note(line);
+}
+
+/** A column that no task has a value for is left out. */
+function taskTable(tasks: Listed[], { state }: FilterOptions, named: boolean, width: number): string[] {
+  const now = Date.now();
+  const failed = tasks.some(({ errors }) => errors.length > 0);
+  const brief = (text: string | undefined, length: number): string | undefined =>
+    text && shorten(text, length);
+  const columns: Record<string, (task: Listed) => string | undefined> = {
+    CONSUMER: ({ consumer }) => (named ? consumer : undefined),
+    EVENT: ({ eventId }) => eventId,
+    SUBJECT: ({ subject }) => subject,
+    KEY: ({ key }) => key,
+    STATE: (task) =>
+      task.scheduled && !state ? `scheduled ${relativeTime(task.scheduleAt, now)}` : taskStatus(task, now),
+    '>ATTEMPTS': ({ attemptCount }) => String(attemptCount),
+    [timeHeading(state).toUpperCase()]: ({ time, scheduled }) =>
+      scheduled && state ? `${relativeTime(time, now)} (${isoTime(time)})` : relativeTime(time, now),
+    PROGRESS: (task) => brief(progressText(task), 30),
+    BODY: ({ preview, size }) =>
+      brief(preview, failed ? 40 : 200) ?? `(${size === undefined ? 'deleted' : plural(size, 'byte')})`,
+    'LAST ERROR': ({ errors }) => brief(errors.at(-1)?.message, 200),
+  };
+  const used = Object.entries(columns).filter(([, cell]) => tasks.some((task) => cell(task) !== undefined));
+  return table(
+    used.map(([heading]) => heading),
+    tasks.map((task) => used.map(([, cell]) => cell(task) ?? '-')),
+    width,
+  );
+}
+
+async function failures(session: Session, only: string | undefined, options: ListOptions): Promise<void> {
+  const { state = 'discarded', limit } = options;
+  const q = await session.connect();
+  const found = [];
+  const notes: string[] = [];
+  for (const consumer of await consumersFor(session, q, only)) {
+    const { groups, partial } = await q.tasks(consumer).failures(toFilter({ ...options, state }));
+    found.push(...groups.slice(0, limit).map((group) => ({ consumer, ...group, partial })));
+    if (partial) notes.push(`${consumer} has more than 10,000 such tasks, and only the latest are counted.`);
+    if (groups.length > limit)
+      notes.push(`${consumer} has ${plural(groups.length - limit, 'other error')}: raise --limit.`);
+  }
+  const rows = found.map(({ consumer, count: size, partial, lastAt, eventId, errorGroup }) => [
+    consumer,
+    `${count(size)}${partial ? '+' : ''}`,
+    relativeTime(lastAt, Date.now()),
+    eventId,
+    errorGroup,
+  ]);
+  // Not cut to the terminal's width, because --group needs all of it.
+  await session.show(found, () =>
+    rows.length > 0
+      ? table(['CONSUMER', '>TASKS', 'LATEST', 'ITS EVENT', 'ERROR'], rows)
+      : `No ${state} tasks.`,
+  );
+  const [first] = found;
+  if (first && !session.json) {
+    const { subject, error, from, to } = options;
+    const period = { from: from?.toISOString(), to: to?.toISOString() };
+    const flags = { state: options.state, subject, error, ...period, group: first.errorGroup };
+    notes.push(`To retry the first group: ${session.command('tasks retry --all', [first.consumer], flags)}`);
+  }
+  for (const line of notes) session.terminal.note(line);
 }
 
 async function show(session: Session, consumer: string, id: string): Promise<void> {
@@ -142,13 +162,17 @@ async function show(session: Session, consumer: string, id: string): Promise<voi
       `${quote(consumer)} has no task for this event. "kanthorq events show ${shellWord(id)}" says why.`,
     );
   }
+  const now = Date.now();
   await session.show({ consumer, ...taskJson(task) }, () => [
     ...facts({
       Consumer: consumer,
       Event: id,
       Subject: task.subject,
-      State: `${stateName(task.state)}. ${explainTask(task, Date.now())}`,
+      State: `${taskStatus(task, now)}. ${explainTask(task, now)}`,
+      Due: ['available', 'retryable'].includes(stateName(task.state)) ? isoTime(task.scheduleAt) : undefined,
       Attempts: task.attemptCount,
+      Progress: progressText(task),
+      Result: task.result === undefined ? undefined : valueText(task.result),
       Created: isoTime(task.createdAt),
       'Last attempt': isoTime(task.attemptedAt),
       Finished: isoTime(task.finalizedAt),
@@ -156,48 +180,4 @@ async function show(session: Session, consumer: string, id: string): Promise<voi
     ...task.errors.flatMap(errorLines),
     ...retryHint(session, consumer, task),
   ]);
-}
-
-async function resume(
-  session: Session,
-  consumer: string,
-  ids: string[],
-  options: ResumeOptions,
-): Promise<void> {
-  const { all = false, subject: subjects, from, to } = options;
-  const narrowed = (subjects ?? from ?? to) !== undefined;
-  if (all === ids.length > 0 || (narrowed && !all)) {
-    throw new Failure(
-      Exit.badInput,
-      'Give either event ids or --all, which --subject, --from and --to narrow.',
-    );
-  }
-  const tasks = (await connectFor(session, consumer)).tasks(consumer);
-  if (!all) {
-    const resumed = await tasks.resume(ids);
-    const { changed, unchanged } = await tasks.retryNow(resumed.unchanged);
-    const result = { changed: [...resumed.changed, ...changed], unchanged };
-    return report(session, result, 'Resumed', 'discarded, cancelled or retryable');
-  }
-  await session.confirm(
-    `Run every discarded task of ${quote(consumer)}${narrowed ? ' that matches' : ''} again?`,
-    options,
-  );
-  const resumed = await tasks.resumeDiscarded({ subjects, from, to });
-  await session.show({ resumed }, () => `Resumed ${plural(resumed, 'task')}.`);
-}
-
-async function report(
-  session: Session,
-  result: TaskChangeResult,
-  verb: string,
-  eligible: string,
-): Promise<void> {
-  const { changed, unchanged } = result;
-  await session.show(result, () => `${verb} ${plural(changed.length, 'task')}.`);
-  if (unchanged.length === 0) return;
-  throw new Failure(
-    Exit.unchanged,
-    `There is no ${eligible} task for: ${shorten(unchanged.join(', '), 500)}`,
-  );
 }

@@ -1,9 +1,9 @@
-import type { EventInput } from 'nestjs-kanthorq/core';
+import type { EventInput, Metadata } from 'nestjs-kanthorq/core';
 import { parseIsoTime } from '../arguments.js';
 import { messageOf, quote } from '../shared.js';
 import { badLine } from './bad-line.js';
 import { decodeText, UndecodableText } from './decode-text.js';
-import { JsonText, mayLoseDigits, memberText } from './json-text.js';
+import { compact, fragileNumbers, JsonText, memberText, metadataAsWritten } from './json-text.js';
 import { ObjectSplitter, type ObjectText } from './object-splitter.js';
 
 export interface SourcedEvent {
@@ -17,6 +17,7 @@ export interface SourcedEvent {
 const FIELDS = ['subject', 'body', 'bodyBase64', 'metadata', 'id', 'key', 'delay', 'deliverAt'];
 /** `sub --json` prints these, and the database sets them. */
 const IGNORED_FIELDS = ['createdAt', 'version'];
+const MAX_METADATA_DIGITS = 400;
 
 /** The events in JSON Lines or a JSON array. The core checks their values when they are sent. */
 export async function* readEvents(bytes: AsyncIterable<Buffer>): AsyncGenerator<SourcedEvent> {
@@ -53,10 +54,11 @@ function toEvent({ text, line }: ObjectText): EventInput {
       `"deliverAt" must be epoch milliseconds or a time such as "2026-01-31T12:00Z", but it is ${quote(deliverAt)}.`,
     );
   }
+  const fragile = fragileNumbers(text).length > 0;
   return {
     subject,
-    body: toBody(fields, { text, line }),
-    metadata,
+    body: toBody(fields, fragile ? exactText(text, 'body') : undefined, line),
+    metadata: toMetadata(metadata, fragile ? exactText(text, 'metadata') : undefined, line),
     id,
     key,
     delay,
@@ -64,11 +66,32 @@ function toEvent({ text, line }: ObjectText): EventInput {
   } as EventInput;
 }
 
-function toBody({ body, bodyBase64 }: Record<string, unknown>, { text, line }: ObjectText): unknown {
-  if (bodyBase64 === undefined) {
-    const exact = mayLoseDigits(text) ? memberText(text, 'body') : undefined;
-    return exact === undefined ? body : new JsonText(exact);
-  }
+/** A member's own text, if its parsed value would not give its numbers back as they were written. */
+function exactText(json: string, name: string): string | undefined {
+  const text = memberText(json, name);
+  return text !== undefined && fragileNumbers(text).length > 0 ? compact(text) : undefined;
+}
+
+function toMetadata(parsed: unknown, exact: string | undefined, line: number): unknown {
+  // What is no object stays as it is, to be refused.
+  if (!exact?.startsWith('{')) return parsed;
+  // PostgreSQL writes out every digit of a number, and refuses the longest without saying where.
+  const extreme = fragileNumbers(exact).find(
+    (number) => number.length + Math.abs(Number(number.split(/e/i)[1] ?? 0)) > MAX_METADATA_DIGITS,
+  );
+  if (extreme === undefined) return metadataAsWritten(parsed as Metadata, exact);
+  throw badLine(
+    line,
+    `the number ${quote(extreme)} has too many digits for "metadata". Write it as a string.`,
+  );
+}
+
+function toBody(
+  { body, bodyBase64 }: Record<string, unknown>,
+  exact: string | undefined,
+  line: number,
+): unknown {
+  if (bodyBase64 === undefined) return exact === undefined ? body : new JsonText(exact);
   if (body !== undefined) throw badLine(line, 'give "body" or "bodyBase64", not both.');
   const bytes = typeof bodyBase64 === 'string' ? Buffer.from(bodyBase64, 'base64') : undefined;
   // Buffer passes over whatever is not Base64.

@@ -61,6 +61,14 @@ class Writer {
   }
 }
 
+export interface TypedValues {
+  type: BinaryType;
+  values: readonly BinaryValue[];
+}
+
+/** What a buffer was made from, for ORMs that cannot carry binary formats. */
+export type Made = Buffer & { array?: TypedValues; columns?: () => TypedValues[] };
+
 /** A parameter of type `type[]`. */
 export function binaryArray(type: BinaryType, values: readonly BinaryValue[]): Buffer {
   const writer = new Writer();
@@ -70,7 +78,9 @@ export function binaryArray(type: BinaryType, values: readonly BinaryValue[]): B
     writer.int32(word);
   }
   for (const value of values) writer.field(type, value);
-  return writer.finish();
+  const made: Made = writer.finish();
+  made.array = { type, values };
+  return made;
 }
 
 export interface BinaryColumn<Row> {
@@ -91,5 +101,7 @@ export function binaryCopy<Row>(
     for (const column of columns) writer.field(column.type, column.value(row));
   }
   writer.bytes(COPY_TRAILER);
-  return writer.finish();
+  const made: Made = writer.finish();
+  made.columns = () => columns.map(({ type, value }) => ({ type, values: rows.map(value) }));
+  return made;
 }

@@ -28,6 +28,14 @@ export class Sql {
     return { text, values: parameters.map((value) => encode(typeof value === 'function' ? value() : value)) };
   }
 
+  /** Its text, with whatever `write` makes of each parameter in that parameter's place. */
+  render(write: (value: string | Buffer | null) => string): string {
+    const written = this.parts.map((part) =>
+      part instanceof Sql ? part.render(write) : write(encode(typeof part === 'function' ? part() : part)),
+    );
+    return this.strings.reduce((text, next, index) => text + (written[index - 1] ?? '') + next);
+  }
+
   private flatten(into: NonNullable<Sql['flat']>): NonNullable<Sql['flat']> {
     const { strings, parts } = this;
     for (let index = 0; index < parts.length; index++) {

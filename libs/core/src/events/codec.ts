@@ -37,3 +37,6 @@ export const defaultCodec = {
     return JSON.parse(json);
   },
 } satisfies Codec;
+
+/** Above this, a body would not fit in a JavaScript string on its way here. */
+export const MAX_READABLE_BYTES = 128 * 1024 * 1024;

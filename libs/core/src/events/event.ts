@@ -1,3 +1,5 @@
+import { either, listOf, type Rule, text } from '../support/rules.js';
+
 export type Metadata = Record<string, unknown>;
 
 /** An event as it is sent. */
@@ -29,3 +31,9 @@ export interface KanthorQEvent<Body = unknown> {
   /** Epoch milliseconds, by the database's clock. */
   createdAt: number;
 }
+
+export const anEventId: Rule = text(64);
+
+export const aKey: Rule = text(256);
+
+export const someEventIds: Rule = either(anEventId, listOf(anEventId));

@@ -1,9 +1,10 @@
-import fc from 'fast-check';
-import { expect, test } from 'vitest';
 import { setUp } from '../../../../test/support/harness.js';
+import { matchesFilter } from '../database/matches-filter.js';
 import { sql } from '../database/sql.js';
 import { engineOf } from '../kanthorq.js';
 import { aFilter, aSubject, SubjectFilter } from './subject.js';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
 
 function reference(filter: string[], subject: string[]): boolean {
   const [head, ...rest] = filter;
@@ -60,7 +61,7 @@ test('filters match as a plain reference does, in memory and in PostgreSQL', asy
 
         expect(all.filter((one) => matcher.matches(one))).toEqual(expected);
         const rows = await db.read<{ subject: string }>(
-          sql`SELECT subject FROM unnest(${all}::text[]) subject WHERE ${matcher.condition(sql`subject`)}`,
+          sql`SELECT subject FROM unnest(${all}::text[]) subject WHERE ${matchesFilter(matcher, sql`subject`)}`,
         );
         expect(rows.map((row) => row.subject)).toEqual(expected);
       },

@@ -1,6 +1,5 @@
-import { join, type Sql, sql } from '../database/sql.js';
 import { listOf, type Rule } from '../support/rules.js';
-import { isLongerThan } from '../support/text.js';
+import { isLongerThan, quote } from '../support/text.js';
 
 const MAX_LENGTH = 256;
 const TOKEN = String.raw`[^.*>\s\p{Cc}\p{Surrogate}]+`;
@@ -27,8 +26,23 @@ export const someFilters: Rule = {
   test: (value) => aFilter.test(value) || listOf(aFilter, 1).test(value),
 };
 
+/** The wildcards of MQTT, RabbitMQ and Redis are plain characters here, which would go unnoticed. */
+export function foreignWildcardWarning(pattern: unknown): string | undefined {
+  if (typeof pattern !== 'string') return undefined;
+  const tokens = pattern.split('.');
+  const found =
+    pattern.split(/[./]/).find((part) => part === '#' || part === '+') ??
+    (tokens.some((token) => token !== '*' && token.includes('*')) ? '*' : undefined) ??
+    (tokens.slice(0, -1).includes('>') ? '>' : undefined);
+  if (found === undefined) return undefined;
+  return (
+    `The "${found}" in the pattern ${quote(pattern)} is no wildcard, so only that very text matches. ` +
+    'Separate tokens with dots, in senders too, and write "*" for one whole token or a final ">" for the rest, as in "sensors.*.>".'
+  );
+}
+
 /** The source of a regular expression that means the same to JavaScript and to PostgreSQL. */
-function toPattern(filters: readonly string[]): string {
+export function toPattern(filters: readonly string[]): string {
   const branches = filters.map((filter) => {
     const tokens = filter.split('.');
     const open = tokens.at(-1) === '>';
@@ -42,23 +56,7 @@ function toPattern(filters: readonly string[]): string {
   return `^(?:${branches.join('|')})`;
 }
 
-/** Comparisons add up with each filter, where one regular expression takes them all at once. */
-const MAX_COMPARED = 4;
-
-/** Plain comparisons are quicker than a regular expression, and the usual filter needs no more. */
-function anyOf(filters: readonly string[], subject: Sql): Sql {
-  if (filters.includes('>')) return sql`true`;
-  if (filters.length > MAX_COMPARED || filters.some((filter) => filter.includes('*')))
-    return sql`(${subject} ~ ${toPattern(filters)})`;
-  const tests = filters.map((filter) =>
-    filter.endsWith('>')
-      ? sql`starts_with(${subject}, ${filter.slice(0, -1)}) OR ${subject} = ${filter.slice(0, -2)}`
-      : sql`${subject} = ${filter}`,
-  );
-  return sql`(${join(tests, ' OR ')})`;
-}
-
-/** The one home of subject matching, in memory and in SQL. Excludes beat includes. */
+/** Which subjects somebody wants. Excludes beat includes. `matchesFilter` is its twin in SQL. */
 export class SubjectFilter {
   readonly includes: string[];
   readonly excludes: string[];
@@ -75,13 +73,5 @@ export class SubjectFilter {
   matches(subject: string): boolean {
     if (this.excludePattern !== null && new RegExp(this.excludePattern).test(subject)) return false;
     return new RegExp(this.includePattern).test(subject);
-  }
-
-  /** A condition on the SQL expression `subject`. */
-  condition(subject: Sql): Sql {
-    const included = anyOf(this.includes, subject);
-    return this.excludes.length === 0
-      ? included
-      : sql`(${included} AND NOT ${anyOf(this.excludes, subject)})`;
   }
 }

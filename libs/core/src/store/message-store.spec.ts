@@ -311,7 +311,8 @@ describe('reading', () => {
     const stream = `it's "%\\ 😀`;
     const message = { type: 'a.b', data: { text: '\0' }, id: `{"'\\,`, happenedAt: new Date('1960-01-01') };
     await store.write(stream, message);
-    const stored = { messageId: message.id, stream, version: 1, globalPosition: 1, message };
+    const place = { messageId: message.id, stream, version: 1, globalPosition: 1 };
+    const stored = { ...place, message, metadata: {}, storedAt: expect.closeTo(Date.now(), -6) };
     expect(await all(store.read(stream))).toEqual([stored]);
     expect(await store.reader().getMessageById(message.id)).toEqual(stored);
   });

@@ -1,7 +1,7 @@
-import { KanthorQError } from '../errors.js';
-import type { KanthorQLogger } from '../logger.js';
 import { reconnectDelay } from './async.js';
 import { detached } from './detached.js';
+import { KanthorQError } from './errors.js';
+import type { KanthorQLogger } from './logger.js';
 import { MAX_TIMER } from './rules.js';
 import { messageOf } from './text.js';
 

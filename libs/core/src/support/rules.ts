@@ -1,4 +1,4 @@
-import { KanthorQError } from '../errors.js';
+import { KanthorQError } from './errors.js';
 import { isLongerThan, isStorable, quote } from './text.js';
 
 /** What an option must be, as a test and in words. */

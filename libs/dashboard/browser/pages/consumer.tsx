@@ -1,10 +1,11 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { ConsumerStats } from '../../../core/src/index.js';
-import { consumerStatus, count, duration } from '../../src/wording.js';
-import { Action } from '../parts/actions.js';
+import { consumerProblems, consumerStatus } from '../../src/attention.js';
+import { limitsOf, waitText } from '../../src/limits.js';
+import { count, duration } from '../../src/wording.js';
+import { Action, StartPoint, startPointOf } from '../parts/actions.js';
+import { Activity } from '../parts/activity.js';
 import { Card, Empty, Facts, Heading, type PageProps } from '../parts/basics.js';
-import { Charts } from '../parts/chart.js';
 import { TaskList } from '../parts/task-list.js';
 import { link } from '../route.js';
 import { change } from '../server.js';
@@ -18,17 +19,20 @@ export function ConsumerPage({ live, query }: PageProps): VNode {
       </Empty>
     );
   }
-  const { name, stream, subjects, exclude, ordered, paused } = consumer;
-  const togglePause = async (): Promise<string> => {
-    await change(paused ? 'resume' : 'pause', { consumer: name });
-    return paused ? `Resumed ${name}.` : `Paused ${name}. Running handlers will finish.`;
-  };
+  const { name, stream, subjects, exclude, ordered, paused, oldestWaitingAge } = consumer;
+  const now = live.stats.at;
+  // The tabs below tell of failed tasks.
+  const problem = consumerProblems(consumer, now).find(
+    ({ status }) => !['failing', 'retrying'].includes(status),
+  );
+  const note = problem?.text ?? waitText(consumer);
   return (
     <>
       <Heading kind="Consumer" title={name} status={consumerStatus(consumer)}>
-        <Action label={paused ? 'Resume' : 'Pause'} look={paused ? 'primary' : undefined} run={togglePause} />
+        {paused ? <Resume name={name} /> : <Pause name={name} />}
         <Replay consumer={consumer} />
       </Heading>
+      {note && <p class={problem?.severe ? 'alert' : 'alert mild'}>{note}</p>}
       <Card>
         <Facts
           facts={{
@@ -37,45 +41,59 @@ export function ConsumerPage({ live, query }: PageProps): VNode {
             Excluded: exclude.length > 0 && <code>{exclude.join('  ')}</code>,
             Subscribers: count(consumer.subscribers),
             Lag: count(consumer.lag),
+            'Oldest wait': oldestWaitingAge !== null && duration(oldestWaitingAge),
             Retries: count(consumer.attemptMax),
             Timeout: duration(consumer.visibilityTimeout),
             'Keeps completed': duration(consumer.keepCompleted),
             Ordered: ordered && (ordered.onDiscard === 'block' ? 'by key; a discard blocks it' : 'by key'),
+            ...limitsOf(consumer),
           }}
         />
       </Card>
-      <Charts samples={live.samples} consumer={consumer} />
-      <TaskList consumer={consumer} query={query} now={live.stats.at} />
+      <Activity page="consumer" query={query} consumer={name} />
+      {!consumer.unreadable && <TaskList consumer={consumer} query={query} now={now} />}
     </>
   );
 }
 
+const PAUSES = [5 * 60_000, 30 * 60_000, 2 * 3_600_000, 12 * 3_600_000];
+
+function Pause({ name }: { name: string }): VNode {
+  const pause = async (fields: FormData): Promise<string> => {
+    await change('pause', { consumer: name, duration: fields.get('duration') as string });
+    return `Paused ${name}. Running handlers will finish.`;
+  };
+  return (
+    <Action label="Pause" question={`Pause ${name}?`} run={pause}>
+      <label>
+        For how long
+        <select name="duration">
+          <option value="">Until it is resumed</option>
+          {PAUSES.map((length) => (
+            <option key={length} value={length}>
+              {duration(length)}
+            </option>
+          ))}
+        </select>
+      </label>
+    </Action>
+  );
+}
+
+function Resume({ name }: { name: string }): VNode {
+  const resume = (): Promise<string> => change('resume', { consumer: name }).then(() => `Resumed ${name}.`);
+  return <Action label="Resume" look="primary" run={resume} />;
+}
+
 function Replay({ consumer }: { consumer: ConsumerStats }): VNode {
   const replay = async (fields: FormData): Promise<string> => {
-    const from = fields.has('time') ? new Date(fields.get('time') as string).getTime() : 'beginning';
-    await change('replay', { consumer: consumer.name, from });
+    await change('replay', { consumer: consumer.name, from: startPointOf(fields) });
     return `${consumer.name} is replaying.`;
   };
   return (
     <Action label="Replay" question={`Replay ${consumer.name}?`} run={replay}>
       <p>Its handler will run again for events that it has already handled. This cannot be undone.</p>
-      <ReplayStart />
+      <StartPoint label="Events created since" />
     </Action>
-  );
-}
-
-function ReplayStart(): VNode {
-  const [all, setAll] = useState(false);
-  return (
-    <>
-      <label>
-        Events created since (your local time)
-        <input type="datetime-local" name="time" required disabled={all} />
-      </label>
-      <label class="check">
-        <input type="checkbox" checked={all} onChange={() => setAll(!all)} />
-        From the beginning of the stream
-      </label>
-    </>
   );
 }

@@ -1,13 +1,15 @@
 import type { VNode } from 'preact';
 import type { EventFate } from '../../../core/src/index.js';
 import type { EventDetail } from '../../src/protocol.js';
-import { explainFate, fateName, indentJson, plural } from '../../src/wording.js';
+import { explainFate, fateName, indentJson, NO_POSITION, plural, progressText } from '../../src/wording.js';
 import { useLoaded } from '../loading.js';
 import { Badge, Card, Empty, exactTime, Facts, Heading, type PageProps, Show } from '../parts/basics.js';
 import { Errors } from '../parts/errors.js';
 import { TaskActions } from '../parts/task-actions.js';
 import { link } from '../route.js';
 import { read } from '../server.js';
+
+const MAX_NAMED = 20;
 
 export function EventPage({ live, query: { stream = 'default', id = '' } }: PageProps): VNode {
   const content = useLoaded([stream, id], (signal) => read('event', { stream, id }, signal));
@@ -20,10 +22,10 @@ export function EventPage({ live, query: { stream = 'default', id = '' } }: Page
           detail ? (
             <>
               <Summary stream={stream} {...detail} />
+              <Content {...detail} />
               <Card title="In each consumer">
                 <Show loaded={fates}>{(all) => <Fates fates={all} now={live.stats.at} />}</Show>
               </Card>
-              <Content {...detail} />
             </>
           ) : (
             <Empty title={`The stream “${stream}” does not hold this event`}>
@@ -56,7 +58,8 @@ function Summary({ stream, event }: EventDetail & { stream: string }): VNode {
   );
 }
 
-function Fates({ fates, now }: { fates: EventFate[]; now: number }): VNode {
+function Fates({ fates, now }: { fates: EventFate[] | null; now: number }): VNode {
+  if (!fates) return <p class="note">Unless it has just been deleted: {NO_POSITION}</p>;
   if (fates.length === 0) {
     return (
       <Empty title="No consumer reads this stream">
@@ -64,25 +67,55 @@ function Fates({ fates, now }: { fates: EventFate[]; now: number }): VNode {
       </Empty>
     );
   }
-  const concernedFirst = fates.toSorted(
-    (a, b) => Number(a.reason === 'filtered-out') - Number(b.reason === 'filtered-out'),
-  );
+  const concerned = fates.filter(({ reason }) => reason !== 'filtered-out');
+  const others = fates.filter(({ reason }) => reason === 'filtered-out');
   return (
-    <ul class="fates">
-      {concernedFirst.map((fate) => (
-        <li key={fate.consumer}>
-          <a class="strong" href={link('consumer', { name: fate.consumer })}>
-            {fate.consumer}
-          </a>
-          <Badge status={fateName(fate)} />
-          <p class="muted">{explainFate(fate, now)}</p>
-          <div class="actions">
-            {fate.task && <TaskActions consumer={fate.consumer} tasks={[fate.task]} />}
-          </div>
-          {fate.task && fate.task.errors.length > 0 && <Errors errors={fate.task.errors} now={now} />}
-        </li>
-      ))}
-    </ul>
+    <>
+      <ul class="fates">
+        {concerned.map((fate) => (
+          <Fate key={fate.consumer} fate={fate} now={now} />
+        ))}
+      </ul>
+      {others.length > 0 && (
+        <p class="note ruled">
+          {concerned.length === 0 && 'No consumer wanted its subject. '}
+          Filtered out by{' '}
+          {others
+            .slice(0, MAX_NAMED)
+            .map(({ consumer }, index) => [
+              index > 0 && ', ',
+              <a href={link('consumer', { name: consumer })}>{consumer}</a>,
+            ])}
+          {others.length > MAX_NAMED && ` and ${plural(others.length - MAX_NAMED, 'other')}`}.
+        </p>
+      )}
+    </>
+  );
+}
+
+function Fate({ fate, now }: { fate: EventFate; now: number }): VNode {
+  const { consumer, task } = fate;
+  const progress = task && progressText(task);
+  return (
+    <li>
+      <a class="strong" href={link('consumer', { name: consumer })}>
+        {consumer}
+      </a>
+      <Badge status={fateName(fate, now)} />
+      <p class="muted">{explainFate(fate, now)}</p>
+      <div class="actions">{task && <TaskActions consumer={consumer} tasks={[task]} now={now} />}</div>
+      {progress !== undefined && (
+        <p class="across">
+          <span class="muted">Progress</span> <code>{progress}</code>
+        </p>
+      )}
+      {task?.result !== undefined && (
+        <p class="across">
+          <span class="muted">Result</span> <code>{task.result as string}</code>
+        </p>
+      )}
+      {task && task.errors.length > 0 && <Errors errors={task.errors} now={now} />}
+    </li>
   );
 }
 
@@ -103,9 +136,11 @@ function Content({ event, body }: EventDetail): VNode {
           </p>
         )}
       </Card>
-      <Card title="Metadata">
-        <pre tabIndex={0}>{JSON.stringify(event.metadata, null, 2)}</pre>
-      </Card>
+      {Object.keys(event.metadata).length > 0 && (
+        <Card title="Metadata">
+          <pre tabIndex={0}>{JSON.stringify(event.metadata, null, 2)}</pre>
+        </Card>
+      )}
     </div>
   );
 }

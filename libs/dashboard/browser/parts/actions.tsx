@@ -94,3 +94,24 @@ export function Action({ label, run, question, children, look }: ActionProps): V
     </>
   );
 }
+
+/** The fields of an Action that asks where to start again. */
+export function StartPoint({ label, beginning = false }: { label: string; beginning?: boolean }): VNode {
+  const [all, setAll] = useState(beginning);
+  return (
+    <>
+      <label>
+        {label} (your local time)
+        <input type="datetime-local" name="time" required disabled={all} />
+      </label>
+      <label class="check">
+        <input type="checkbox" checked={all} onChange={() => setAll(!all)} />
+        From the beginning of the stream
+      </label>
+    </>
+  );
+}
+
+export function startPointOf(fields: FormData): number | 'beginning' {
+  return fields.has('time') ? new Date(fields.get('time') as string).getTime() : 'beginning';
+}

@@ -2,8 +2,8 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import { relativeTime } from '../../src/wording.js';
 import type { Loaded } from '../loading.js';
+import type { Live } from '../rates.js';
 import { link, type Query, type Route } from '../route.js';
-import type { Live } from '../samples.js';
 
 export interface PageProps {
   live: Live;
@@ -19,14 +19,25 @@ type Tone = 'good' | 'busy' | 'warn' | 'bad';
 const TONES: Record<string, Tone | undefined> = {
   active: 'good',
   completed: 'good',
-  available: 'busy',
+  waiting: 'busy',
   running: 'busy',
   'not reached': 'busy',
   retryable: 'warn',
   paused: 'warn',
   offline: 'warn',
+  behind: 'warn',
+  retrying: 'warn',
+  crashing: 'warn',
+  recovering: 'warn',
+  undeclared: 'warn',
   discarded: 'bad',
   stuck: 'bad',
+  failing: 'bad',
+  overdue: 'bad',
+  locked: 'bad',
+  missing: 'bad',
+  forbidden: 'bad',
+  unreadable: 'bad',
 };
 
 export function Badge({ status }: { status: string }): VNode {
@@ -91,11 +102,18 @@ export function Show<Data>(props: {
   );
 }
 
-/** A heading that starts with ">" is that of a column of numbers. */
-export function Table({ columns, children }: Parent & { columns: (string | VNode)[] }): VNode {
+/**
+ * A heading that starts with ">" is that of a column of numbers. On a narrow screen each row of a `stacked`
+ * table becomes a block, in which a cell shows its `data-label`.
+ */
+export function Table({
+  columns,
+  stacked,
+  children,
+}: Parent & { columns: (string | VNode)[]; stacked?: boolean }): VNode {
   return (
     <div class="scroller">
-      <table>
+      <table class={stacked ? 'stacked' : undefined}>
         <thead>
           <tr>
             {columns.map((column, index) =>
@@ -112,6 +130,15 @@ export function Table({ columns, children }: Parent & { columns: (string | VNode
         <tbody>{children}</tbody>
       </table>
     </div>
+  );
+}
+
+/** A number in a stacked table. A narrow screen leaves it out if it is `idle`. */
+export function Figure({ label, idle, children }: Parent & { label: string; idle?: boolean }): VNode {
+  return (
+    <td class={idle ? 'number muted wide-only' : 'number'} data-label={label}>
+      {children}
+    </td>
   );
 }
 

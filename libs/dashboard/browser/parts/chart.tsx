@@ -1,138 +1,105 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { brief, HISTORY, type Measure, type Sample, valueOf } from '../samples.js';
-import { Card } from './basics.js';
 
-interface Series {
+export interface Series {
   label: string;
-  measure: Measure;
-  /** A stream or consumer. Default: the sum of all. */
-  name?: string;
+  /** The class that gives its colour. */
+  tone: string;
+  /** One for each step. Undefined where nothing was measured. */
+  values: (number | undefined)[];
+  /** For the whole period, shown until the pointer picks a step. */
+  overall: number | undefined;
 }
 
-interface Point {
-  x: number;
-  y: number;
-}
-
-const MINUTE = 60_000;
-
-/** The next round number whose half is round too. */
-function roundUp(value: number): number {
-  const unit = 10 ** Math.floor(Math.log10(value));
-  return unit * ([1, 2, 3, 4, 6, 8].find((step) => step * unit >= value) ?? 10);
-}
-
-/** The stretches between the points that were not measured. */
-function stretches(points: (Point | undefined)[]): Point[][] {
-  const found: Point[][] = [[]];
-  for (const point of points) {
-    if (point) found.at(-1)?.push(point);
-    else found.push([]);
-  }
-  return found.filter((stretch) => stretch.length > 1);
-}
-
-function Chart({
-  title,
-  unit,
-  samples,
-  series,
-}: {
+interface ChartProps {
   title: string;
-  unit: string;
-  samples: Sample[];
+  /** When each step begins. */
+  times: number[];
   series: Series[];
-}): VNode {
-  const [pointer, setPointer] = useState<number | undefined>(undefined);
-  const end = samples.at(-1)?.at ?? 0;
-  const span = Math.min(HISTORY, Math.max(MINUTE, end - (samples[0]?.at ?? end)));
-  const values = series.map(({ measure, name }) => samples.map((sample) => valueOf(sample, measure, name)));
-  const top = roundUp(Math.max(2, ...values.flat().map((value) => value ?? 0)));
-  const xOf = ({ at }: Sample): number => 100 - (100 * (end - at)) / span;
-  const lines = values.map((line) =>
-    stretches(
-      samples.map((sample, index) =>
-        line[index] === undefined ? undefined : { x: xOf(sample), y: 100 - (100 * line[index]) / top },
-      ),
-    ),
-  );
-  const pointed =
-    pointer === undefined
-      ? undefined
-      : samples.toSorted((a, b) => Math.abs(xOf(a) - pointer) - Math.abs(xOf(b) - pointer))[0];
+  /** Bars are stacked. */
+  shape: 'bars' | 'lines';
+  format: (value: number | undefined) => string;
+  formatTime: (at: number) => string;
+  /** The top of the scale for this highest value. */
+  scale: (highest: number) => number;
+}
+
+export function Chart({ title, times, series, shape, format, formatTime, scale }: ChartProps): VNode {
+  const [pointed, point] = useState<number | undefined>(undefined);
+  const stacked = (step: number, upTo: number): number =>
+    series.slice(0, upTo).reduce((sum, { values }) => sum + (values[step] ?? 0), 0);
+  const heights =
+    shape === 'bars'
+      ? times.map((_, step) => stacked(step, series.length))
+      : series.flatMap(({ values }) => values.map((value) => value ?? 0));
+  const top = scale(Math.max(...heights));
+  const y = (value: number): string => (100 - (100 * value) / top).toFixed(2);
+
+  // One failure among thousands must still show.
+  const bars = ({ values }: Series, index: number): string =>
+    values
+      .map((value, step) => {
+        if (!value) return '';
+        const base = stacked(step, index);
+        return `M${step + 0.12} ${y(base)}V${y(base + Math.max(value, top / 50))}h0.76V${y(base)}Z`;
+      })
+      .join('');
+  // A step that stands alone is a line of no length, which its round cap makes a dot.
+  const line = ({ values }: Series): string =>
+    values
+      .map((value, step) => {
+        if (value === undefined) return '';
+        return values[step - 1] === undefined ? `M${step + 0.5} ${y(value)}h0` : `L${step + 0.5} ${y(value)}`;
+      })
+      .join('');
   const follow = (event: PointerEvent): void => {
     const { left, width } = (event.currentTarget as Element).getBoundingClientRect();
-    setPointer((100 * (event.clientX - left)) / width);
+    point(
+      Math.max(0, Math.min(times.length - 1, Math.floor((times.length * (event.clientX - left)) / width))),
+    );
   };
-  const clock = (at: number): string => new Date(at).toLocaleTimeString();
+  const timeOf = (step: number): string => formatTime(times[step] ?? 0);
 
   return (
-    <Card title={title} aside={<span class="muted">{pointed ? clock(pointed.at) : unit}</span>}>
+    <figure aria-label={title}>
       <dl class="legend">
-        {series.map(({ label, measure, name }) => (
-          <div key={label} class={measure}>
+        {series.map(({ label, tone, values, overall }) => (
+          <div key={label} class={tone}>
             <dt>{label}</dt>
-            <dd>{brief(valueOf(pointed ?? samples.at(-1), measure, name))}</dd>
+            <dd>{format(pointed === undefined ? overall : values[pointed])}</dd>
           </div>
         ))}
+        <span class="muted">{pointed !== undefined && timeOf(pointed)}</span>
       </dl>
       <div class="chart">
         <div class="y-axis" aria-hidden="true">
-          <span>{brief(top)}</span>
-          <span>{brief(top / 2)}</span>
+          <span>{format(top)}</span>
           <span>0</span>
         </div>
         <svg
-          viewBox="0 0 100 100"
+          viewBox={`0 0 ${times.length} 100`}
           preserveAspectRatio="none"
           role="img"
           aria-label={`${title} over time`}
           onPointerMove={follow}
-          onPointerLeave={() => setPointer(undefined)}
+          onPointerLeave={() => point(undefined)}
         >
-          <path class="grid" d="M0 0H100M0 50H100M0 100H100" />
-          {series.map(({ measure }, index) => (
-            <g key={measure} class={measure}>
-              {lines[index]?.map((points) => {
-                const path = points.map(({ x, y }) => `${x.toFixed(2)} ${y.toFixed(2)}`).join('L');
-                return [
-                  <path class="area" d={`M${path}V100H${points[0]?.x}Z`} />,
-                  <path class="line" d={`M${path}`} />,
-                ];
-              })}
-            </g>
+          <path class="grid" d={[0, 50, 100].map((level) => `M0 ${level}H${times.length}`).join('')} />
+          {series.map((one, index) => (
+            <path
+              key={one.label}
+              class={`${shape} ${one.tone}`}
+              d={shape === 'bars' ? bars(one, index) : line(one)}
+            />
           ))}
-          {pointed && <path class="marker" d={`M${xOf(pointed)} 0V100`} />}
+          {pointed !== undefined && <path class="marker" d={`M${pointed + 0.5} 0V100`} />}
         </svg>
         <div class="x-axis" aria-hidden="true">
-          <span>{clock(end - span)}</span>
-          <span>{clock(end - span / 2)}</span>
+          <span>{timeOf(0)}</span>
+          <span>{timeOf(times.length / 2)}</span>
           <span>now</span>
         </div>
       </div>
-    </Card>
-  );
-}
-
-/** Throughput and lag since the page was opened: of one consumer and its stream, or of all. */
-export function Charts({
-  samples,
-  consumer,
-}: {
-  samples: Sample[];
-  consumer?: { name: string; stream: string };
-}): VNode {
-  const name = consumer?.name;
-  const rates: Series[] = [
-    { label: 'Published', measure: 'published', name: consumer?.stream },
-    { label: 'Delivered', measure: 'delivered', name },
-  ];
-  const lag: Series = { label: consumer ? 'Behind the stream' : 'All consumers', measure: 'lag', name };
-  return (
-    <div class="columns">
-      <Chart title="Throughput" unit="per second" samples={samples} series={rates} />
-      <Chart title="Lag" unit="events not yet reached" samples={samples} series={[lag]} />
-    </div>
+    </figure>
   );
 }

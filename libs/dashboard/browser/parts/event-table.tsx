@@ -17,10 +17,10 @@ export function EventTable({
   history?: boolean;
 }): VNode {
   return (
-    <Table columns={['Event', 'Subject', history ? 'Version' : 'Key', 'Body', '>Created']}>
+    <Table stacked columns={['Event', 'Subject', history ? 'Version' : 'Key', 'Body', '>Created']}>
       {events.map(({ id, subject, key, version, preview, size, createdAt }) => (
         <tr key={id}>
-          <td class="id">
+          <td class="id lead">
             <a href={link('event', { stream, id })}>{id}</a>
           </td>
           <td class="name">{subject}</td>

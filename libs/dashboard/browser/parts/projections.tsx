@@ -1,8 +1,13 @@
 import type { VNode } from 'preact';
-import type { Stats } from '../../../core/src/index.js';
-import { duration, projectionLag, projectionStatus } from '../../src/wording.js';
+import type { Stats, SubscriptionStats } from '../../../core/src/index.js';
+import { projectionProblems, projectionStatus } from '../../src/attention.js';
+import { duration, projectionLag } from '../../src/wording.js';
 import { link } from '../route.js';
-import { Badge, Card, Empty, Table } from './basics.js';
+import { Badge, Card, Empty, Figure, Table } from './basics.js';
+
+function troubledFirst(a: SubscriptionStats, b: SubscriptionStats): number {
+  return projectionProblems(b).length - projectionProblems(a).length;
+}
 
 export function Projections({ stats: { subscriptions } }: { stats: Stats }): VNode {
   return (
@@ -12,13 +17,13 @@ export function Projections({ stats: { subscriptions } }: { stats: Stats }): VNo
           A <code>@Projection</code> class or a store's subscription appears here.
         </Empty>
       ) : (
-        <Table columns={['Name', 'Status', '>Lag', '>Oldest wait']}>
-          {subscriptions.map((projection) => {
+        <Table stacked columns={['Name', 'Status', '>Lag', '>Oldest wait']}>
+          {subscriptions.toSorted(troubledFirst).map((projection) => {
             const { name, store, aggregatedStream, oldestWaitingAge } = projection;
             const address = link('projection', { name, store, aggregatedStream });
             return (
               <tr key={address}>
-                <td class="name">
+                <td class="name lead">
                   <a class="strong" href={address}>
                     {name}
                   </a>
@@ -26,8 +31,12 @@ export function Projections({ stats: { subscriptions } }: { stats: Stats }): VNo
                 <td>
                   <Badge status={projectionStatus(projection)} />
                 </td>
-                <td class="number">{projectionLag(projection)}</td>
-                <td class="number muted">{oldestWaitingAge === null ? '–' : duration(oldestWaitingAge)}</td>
+                <Figure label="Lag" idle={projection.lag === 0}>
+                  {projectionLag(projection)}
+                </Figure>
+                <Figure label="Oldest wait" idle={oldestWaitingAge === null}>
+                  {oldestWaitingAge === null ? '–' : duration(oldestWaitingAge)}
+                </Figure>
               </tr>
             );
           })}

@@ -1,146 +1,121 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { ConsumerStats, TaskStateName } from '../../../core/src/index.js';
-import type { TaskPage } from '../../src/protocol.js';
-import { plural, STATE_NAMES, STATE_NUMBERS, stateName, taskCount } from '../../src/wording.js';
+import type { ConsumerStats } from '../../../core/src/index.js';
+import { plural, taskCount, tasksInView, VIEW_NAMES, type ViewName } from '../../src/wording.js';
 import { useLoaded } from '../loading.js';
 import { link, type Route } from '../route.js';
-import { change, read, settings } from '../server.js';
-import { Action } from './actions.js';
-import { Badge, Card, Empty, Pager, Show, Table, Time } from './basics.js';
-import { TaskActions } from './task-actions.js';
+import { read } from '../server.js';
+import { Card, Empty, Pager, Show } from './basics.js';
+import { Failures } from './failures.js';
+import { BulkActions, TaskActions } from './task-actions.js';
+import { describeFilter, filterOf, TaskFilterForm } from './task-filter.js';
+import { TaskTable } from './task-table.js';
 
-const WHEN_EMPTY: Record<TaskStateName | 'all', string> = {
+const WHEN_EMPTY: Record<ViewName | 'all', string> = {
   all: 'A task is made when the consumer reaches an event that matches its subjects.',
-  available: 'Tasks wait here when they are delayed, snoozed, retried by hand or in line for their key.',
+  waiting:
+    'A task that is due waits here for its key, a limit or a free handler. Events not yet read are the lag.',
+  scheduled: 'A task that is delayed or snoozed stays here until it is due.',
   running: 'No handler is at work at this moment.',
   retryable: 'A task that fails waits here for its next attempt.',
   discarded: 'A task that has spent its retries lands here, with its errors.',
-  cancelled: 'A task that somebody cancels stays here until it is retried.',
+  cancelled: 'A task that somebody cancels or dismisses stays here until it is retried.',
   completed: 'Completed tasks are shown until they are cleaned up.',
 };
 
-export function TaskList({
-  consumer,
-  query,
-  now,
-}: {
+interface TaskListProps {
   consumer: ConsumerStats;
   query: Route['query'];
   now: number;
-}): VNode {
-  const { name } = consumer;
-  const state = STATE_NAMES.find((known) => known === query.state);
+}
+
+export function TaskList({ consumer, query, now }: TaskListProps): VNode {
+  const { name, stream } = consumer;
+  const { cursor, period } = query;
+  const view = VIEW_NAMES.find((known) => known === (query.state === 'available' ? 'waiting' : query.state));
+  const filter = filterOf(query);
+  const narrowed = describeFilter(filter);
+  const [filtering, setFiltering] = useState(false);
   const [selected, select] = useState<string[]>([]);
-  useEffect(() => select([]), [name, state, query.cursor]);
+  useEffect(() => select([]), [name, view, cursor, narrowed]);
   const loaded = useLoaded(
-    [name, state, query.cursor],
-    (signal) =>
-      read('tasks', { consumer: name, state: state && STATE_NUMBERS[state], cursor: query.cursor }, signal),
+    [name, view, cursor, filter],
+    (signal) => read('tasks', { ...filter, consumer: name, state: view, cursor }, signal),
     // Rows must not move under somebody who is choosing among them.
-    { live: selected.length === 0 && state !== undefined && state !== 'completed' },
+    { live: selected.length === 0 && view !== undefined && view !== 'completed' },
   );
   const chosen = loaded.data?.tasks.filter(({ eventId }) => selected.includes(eventId)) ?? [];
-  const retryAll = async (): Promise<string> =>
-    `Resumed ${plural(await change('resume-discarded', { consumer: name }), 'task')}.`;
+  // A paused consumer's backlog is in no list, yet it can be cancelled.
+  const unread = view === 'waiting' || view === 'scheduled' ? consumer.lag : 0;
+  const any =
+    unread > 0 || Boolean(loaded.data?.tasks.length) || (cursor !== undefined && loaded.data !== undefined);
 
   return (
     <Card>
       <div class="toolbar">
         <nav class="tabs" aria-label="Task states">
-          {[undefined, ...STATE_NAMES].map((tab) => (
+          {[undefined, ...VIEW_NAMES].map((tab) => (
             <a
               key={tab}
-              href={link('consumer', { name, state: tab })}
-              aria-current={tab === state ? 'true' : undefined}
+              href={link('consumer', { name, period, state: tab })}
+              aria-current={tab === view ? 'true' : undefined}
             >
-              {tab ?? 'all tasks'}{' '}
+              {tab ?? 'all'}{' '}
               {tab && (
-                <span class={`count ${consumer.tasks[tab] > 0 ? tab : ''}`}>{taskCount(consumer, tab)}</span>
+                <span class={`count ${tasksInView(consumer, tab) > 0 ? tab : ''}`}>
+                  {taskCount(consumer, tab)}
+                </span>
               )}
             </a>
           ))}
         </nav>
         <div class="actions">
-          {chosen.length > 0 && <span class="muted">{chosen.length} selected</span>}
-          <TaskActions consumer={name} tasks={chosen} done={() => select([])} />
-          {state === 'discarded' && consumer.tasks.discarded > 0 && chosen.length === 0 && (
-            <Action label="Retry all" question={`Retry all discarded tasks of ${name}?`} run={retryAll}>
-              <p>
-                There are {taskCount(consumer, 'discarded')}. Each gets fresh retries, and keeps its errors.
-              </p>
-            </Action>
+          {chosen.length > 0 ? (
+            <span class="muted">{chosen.length} selected</span>
+          ) : (
+            <button aria-expanded={filtering} onClick={() => setFiltering(!filtering)}>
+              Filter
+            </button>
+          )}
+          <TaskActions consumer={name} tasks={chosen} now={now} done={() => select([])} />
+          {view && any && chosen.length === 0 && (
+            <BulkActions
+              {...{ view, filter }}
+              consumer={name}
+              label={narrowed ? 'matching' : 'all'}
+              scope={
+                (narrowed ? `All those with ${narrowed}.` : `All of them: ${taskCount(consumer, view)}.`) +
+                (unread > 0
+                  ? ` Also those among the ${plural(unread, 'event')} that it has yet to read.`
+                  : '')
+              }
+            />
           )}
         </div>
       </div>
+      {filtering && <TaskFilterForm query={query} />}
+      {narrowed && (
+        <p class="note ruled">
+          Only tasks with {narrowed}. <a href={link('consumer', { name, period, state: view })}>Show all</a>
+        </p>
+      )}
+      {(view === 'discarded' || view === 'retryable') && !filter.group && (
+        <Failures key={view} {...{ view, filter, now }} consumer={name} first={5} />
+      )}
       <Show loaded={loaded}>
-        {({ tasks, cursor }) => (
+        {({ tasks, cursor: next }) => (
           <>
             {tasks.length > 0 ? (
-              <TaskTable {...{ tasks, selected, select, now }} stream={consumer.stream} />
+              <TaskTable {...{ stream, view, tasks, selected, select, now }} />
             ) : (
-              <Empty title={`No ${state ?? ''} tasks`}>{WHEN_EMPTY[state ?? 'all']}</Empty>
+              <Empty title={`No ${view ?? ''} tasks${narrowed ? ' match' : ''}`}>
+                {!narrowed && WHEN_EMPTY[view ?? 'all']}
+              </Empty>
             )}
-            <Pager page="consumer" query={query} next={cursor} />
+            <Pager page="consumer" query={query} next={next} />
           </>
         )}
       </Show>
     </Card>
-  );
-}
-
-interface TaskTableProps {
-  stream: string;
-  tasks: TaskPage['tasks'];
-  selected: string[];
-  select: (ids: string[]) => void;
-  now: number;
-}
-
-function TaskTable({ stream, tasks, selected, select, now }: TaskTableProps): VNode {
-  const choosable = tasks
-    .filter(({ state }) => !settings.readOnly && stateName(state) !== 'completed')
-    .map(({ eventId }) => eventId);
-  const box = (label: string, ids: string[]): VNode => {
-    const checked = ids.every((id) => selected.includes(id));
-    const toggle = (): void =>
-      select([...selected.filter((id) => !ids.includes(id)), ...(checked ? [] : ids)]);
-    return <input type="checkbox" aria-label={label} checked={checked} onChange={toggle} />;
-  };
-  const choosing = choosable.length > 0;
-  return (
-    <Table
-      columns={[
-        ...(choosing ? [box('Select all', choosable)] : []),
-        'Event',
-        'Subject',
-        'State',
-        '>Attempts',
-        'Last error',
-        '>Updated',
-      ]}
-    >
-      {tasks.map(({ eventId, subject, state, attemptCount, lastError, updatedAt }) => (
-        <tr key={eventId}>
-          {choosing && (
-            <td class="choice">{choosable.includes(eventId) && box(`Select ${eventId}`, [eventId])}</td>
-          )}
-          <td class="id">
-            <a href={link('event', { stream, id: eventId })}>{eventId}</a>
-          </td>
-          <td class="name">{subject}</td>
-          <td>
-            <Badge status={stateName(state)} />
-          </td>
-          <td class="number">{attemptCount}</td>
-          <td class="fill" title={lastError}>
-            {lastError}
-          </td>
-          <td class="number muted">
-            <Time at={updatedAt} now={now} />
-          </td>
-        </tr>
-      ))}
-    </Table>
   );
 }

@@ -5,6 +5,7 @@ import { settings } from '../server.js';
 
 const SECTIONS = [
   { label: 'Overview', pages: ['', 'consumer', 'projection'] },
+  { label: 'Schedules', pages: ['schedules'] },
   { label: 'Events', pages: ['events', 'event', 'find'] },
   { label: 'Entities', pages: ['entities', 'entity'] },
 ];
@@ -94,7 +95,7 @@ export function TopBar({ page, stale }: { page: string; stale: boolean }): VNode
       </nav>
       <Search />
       {settings.readOnly && <span class="badge plain">read-only</span>}
-      <span class={`badge ${stale ? 'bad' : 'good'}`}>{stale ? 'not updating' : 'live'}</span>
+      <span class={`badge ${stale ? 'bad' : ''}`}>{stale ? 'not updating' : 'live'}</span>
       <ThemeSwitch />
     </header>
   );

@@ -61,7 +61,7 @@ describe('delivery', () => {
   });
 
   it('gives a new service earlier events, unless it starts at the next', async () => {
-    const { serve, client } = transport();
+    const { box, serve, client } = transport();
     const sender = client();
     const seen: string[] = [];
     await lastValueFrom(sender.emit('a', 'early'));
@@ -73,6 +73,9 @@ describe('delivery', () => {
     await all.q.drain();
     await (await late()).q.drain();
     expect(seen.toSorted()).toEqual(['all early', 'all while down', 'late while down']);
+    expect(box.logs).toEqual([
+      expect.stringMatching(/"billing:a" is new, and will handle 1 event.*start: 'next'/),
+    ]);
   });
 
   it('shares events among instances, and keeps a new pattern from old ones', async () => {
@@ -162,6 +165,40 @@ describe('emit', () => {
     expect(await stored(box)).toBe(1);
     await tx.query(end);
     expect(await stored(box)).toBe(1 + count);
+  });
+
+  it('refuses a repeated id if asked to, and leaves the transaction usable', async () => {
+    const { box, client } = transport();
+    const tx = await box.begin();
+    const record = new KanthorQRecordBuilder(1)
+      .setId('once')
+      .setOnDuplicate('error')
+      .setTransaction(tx)
+      .build();
+    await lastValueFrom(client().emit('a', record));
+    await expect(lastValueFrom(client().emit('a', record))).rejects.toMatchObject({ ids: ['once'] });
+    await tx.query('COMMIT');
+    expect(await stored(box)).toBe(1);
+  });
+
+  it('never takes a misplaced transaction for none', async () => {
+    const { box, client } = transport();
+    const sender = client();
+    const tx = await box.begin();
+    const builder = new KanthorQRecordBuilder(1).setTransaction(tx);
+    const plain: object = new KanthorQRecordBuilder(1).build();
+    await lastValueFrom(sender.emit('a', builder));
+    await lastValueFrom(sender.emit('a', { ...(builder.build() as object) }));
+    const refused = (data: unknown, ...rest: unknown[]) =>
+      expect(lastValueFrom(sender.emit('a', data, ...(rest as [])))).rejects;
+    await refused({ ...plain, tx }).toThrow(/no field "tx"/);
+    await refused({ ...plain, options: { transaction: tx } }).toThrow(/no option "transaction"/);
+    await refused({ ...plain, options: { deliveryAt: 1 } }).toThrow(/no option "deliveryAt"/);
+    await refused(1, { tx }).toThrow(/no third argument/);
+    await expect(lastValueFrom(sender.send('a', builder))).rejects.toThrow(/send has no option "tx"/);
+    expect(await stored(box)).toBe(0);
+    await tx.query('COMMIT');
+    expect(await stored(box)).toBe(2);
   });
 
   it.each(['given', 'ambient'])(

@@ -1,11 +1,8 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Serializer, WritePacket } from '@nestjs/microservices';
 import type { Observable } from 'rxjs';
-import type { Engine } from '../../../core/src/engine.js';
-import { KanthorQError } from '../../../core/src/errors.js';
-import { defaultCodec } from '../../../core/src/events/codec.js';
-import type { Metadata } from '../../../core/src/events/event.js';
-import { MAX_TIMER } from '../../../core/src/support/rules.js';
-import { messageOf, quote } from '../../../core/src/support/text.js';
+import { defaultCodec, KanthorQError, type Metadata } from '../../../core/src/index.js';
+import { type Engine, MAX_TIMER, messageOf, quote } from '../../../core/src/internal.js';
 import { packReply } from '../packets.js';
 import { decodeBody, encodeBody } from './bodies.js';
 import type { ReplyWriter } from './reply-writer.js';
@@ -28,6 +25,9 @@ export interface Service {
   prepare(request: IncomingRequest): Promise<Observable<unknown>>;
 }
 
+/** A long stream lets the event loop serve others after so many values. */
+const ENCODED_AT_ONCE = 500;
+
 /** One request that this server has taken, until its last reply is with the writer. */
 export class Answer {
   private readonly controller = new AbortController();
@@ -45,14 +45,41 @@ export class Answer {
     private readonly deadline: number,
   ) {}
 
-  /** Resolves when it has been answered or aborted. It never rejects. */
-  async run(): Promise<void> {
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  /** Resolves when the handler has ended, or at the deadline, because a handler may hang. It never rejects. */
+  run(): Promise<void> {
+    return new Promise((resolve) => {
+      const expire = (): void => {
+        this.abort(new KanthorQError('REQUEST_TIMEOUT', "The request's deadline has passed."));
+        resolve();
+      };
+      const timer = setTimeout(expire, Math.min(this.deadline - performance.now(), MAX_TIMER)).unref();
+      void this.handle().then(() => {
+        clearTimeout(timer);
+        return resolve();
+      });
+    });
+  }
+
+  /** Stops the handler. Nothing more is sent. */
+  abort(reason: Error): void {
+    this.over = true;
+    this.controller.abort(reason);
+  }
+
+  /** Stops the handler, and tells the caller why. It bypasses the codec, which may be what failed. */
+  fail(error: KanthorQError): void {
+    const { bytes, format } = defaultCodec.encode({ code: error.code, message: error.message });
+    this.write({ kind: 'failure', last: true, body: bytes.toString('base64'), body_format: format });
+    this.abort(error);
+  }
+
+  private async handle(): Promise<void> {
     const { engine, service, request, controller } = this;
     const { id, subject, metadata } = request;
-    const timer = setTimeout(
-      () => this.abort(new KanthorQError('REQUEST_TIMEOUT', "The request's deadline has passed.")),
-      Math.min(this.deadline - performance.now(), MAX_TIMER),
-    );
     try {
       const body = await decodeBody(engine.settings.codec, request);
       const replies = await service.prepare({ id, subject, body, metadata, signal: controller.signal });
@@ -67,23 +94,10 @@ export class Answer {
         );
       await this.flushed;
     } catch (error) {
-      this.fail(asFailure('INVALID_REQUEST', `The server cannot read the request ${quote(subject)}`, error));
-    } finally {
-      clearTimeout(timer);
+      const what = `The server cannot read the request ${quote(subject)}`;
+      engine.logger.error(`${what}: ${messageOf(error)}`);
+      this.fail(asFailure('INVALID_REQUEST', what, error));
     }
-  }
-
-  /** Stops the handler. Nothing more is sent. */
-  abort(reason: Error): void {
-    this.over = true;
-    this.controller.abort(reason);
-  }
-
-  /** Stops the handler, and tells the caller why. It bypasses the codec, which may be what failed. */
-  fail(error: KanthorQError): void {
-    const { bytes, format } = defaultCodec.encode({ code: error.code, message: error.message });
-    this.write({ kind: 'failure', last: true, body: bytes.toString('base64'), body_format: format });
-    this.abort(error);
   }
 
   private push(packet: WritePacket): void {
@@ -100,7 +114,8 @@ export class Answer {
     const [value, end] = [packets.at(-2), packets.at(-1)];
     if (value && end?.isDisposed && !end.err) packets.splice(-2, 2, { ...value, isDisposed: true });
     try {
-      for (const packet of packets) {
+      for (const [index, packet] of packets.entries()) {
+        if (index % ENCODED_AT_ONCE === ENCODED_AT_ONCE - 1) await nextTurn();
         if (this.over) return;
         const { kind, last, body } = packReply(this.service.serializer, { id, ...packet });
         const stored =

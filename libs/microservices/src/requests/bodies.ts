@@ -1,9 +1,11 @@
-import { InvalidEventError, KanthorQError } from '../../../core/src/errors.js';
-import type { Codec } from '../../../core/src/events/codec.js';
-import type { Metadata } from '../../../core/src/events/event.js';
-import type { Settings } from '../../../core/src/options.js';
-import { type EncodedEvent, encodeEvents } from '../../../core/src/publishing/encode-event.js';
-import { messageOf, quote } from '../../../core/src/support/text.js';
+import { type Codec, InvalidEventError, KanthorQError, type Metadata } from '../../../core/src/index.js';
+import {
+  type EncodedEvent,
+  encodeEvents,
+  messageOf,
+  quote,
+  type Settings,
+} from '../../../core/src/internal.js';
 import type { Payload } from '../packets.js';
 import { MAX_ROWS, type StoredBody } from './request-tables.js';
 

@@ -1,6 +1,6 @@
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { KanthorQRecordBuilder } from 'nestjs-kanthorq/microservices';
-import { interval, lastValueFrom, take } from 'rxjs';
+import { from, interval, lastValueFrom, take } from 'rxjs';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { databaseUrl, gate, range } from '../../../../test/support/harness.js';
 import { onRequest, transport, valuesOf } from '../../../../test/support/transport.js';
@@ -118,4 +118,28 @@ it.each([-1, 1])("ignores an app's clock that is %i hour off", async (hours) => 
   const left = `SELECT (deadline - extract(epoch FROM now()) * 1000)::integer AS ms FROM ${box.schema}.kanthorq_requests`;
   await serve([onRequest('left', async () => (await box.query(left))[0].ms)]);
   expect(await lastValueFrom(client().send('left', 1))).toSatisfy((ms: number) => ms > 0 && ms <= 30_000);
+});
+
+it('gives a finished stream all of shutdownTimeout to reach a slow database', async () => {
+  const { box, serve, client } = transport();
+  const began = gate();
+  const values = range(5000);
+  const { app } = await serve([onRequest('all', () => (began.open(), from(values)))], {
+    shutdownTimeout: 30_000,
+  });
+  await box.query(`
+    CREATE FUNCTION ${box.schema}.slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(1); RETURN NULL; END';
+    CREATE TRIGGER slow BEFORE INSERT ON ${box.schema}.kanthorq_replies EXECUTE FUNCTION ${box.schema}.slow()`);
+  const received = valuesOf(client({ requestTimeout: 20_000 }).send('all', 1));
+  await began.opened;
+  await app.close();
+  expect(await received).toEqual(values);
+});
+
+it('logs a request that it cannot read', async () => {
+  const { box, serve, client } = transport();
+  const deserializer = { deserialize: () => Promise.reject(new Error('no such schema')) };
+  await serve([onRequest('echo', (data) => data)], { deserializer });
+  await expect(lastValueFrom(client().send('echo', 1))).rejects.toMatchObject({ code: 'INVALID_REQUEST' });
+  expect(box.logs).toEqual([expect.stringMatching(/^error: .*"echo".*no such schema/)]);
 });

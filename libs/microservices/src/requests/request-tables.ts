@@ -1,7 +1,13 @@
-import { now, raw, type Sql, sql } from '../../../core/src/database/sql.js';
-import type { Engine } from '../../../core/src/engine.js';
-import type { SubjectFilter } from '../../../core/src/events/subject.js';
-import type { Metadata } from '../../../core/src/events/event.js';
+import type { Metadata } from '../../../core/src/index.js';
+import {
+  type Engine,
+  matchesFilter,
+  now,
+  raw,
+  type Sql,
+  sql,
+  type SubjectFilter,
+} from '../../../core/src/internal.js';
 import type { Reply } from '../packets.js';
 
 /** Bodies are base64 on their way to and from the database. */
@@ -87,11 +93,13 @@ export class RequestTables {
   }
 
   /** A repeat with the same token claims nothing more if the first try got through. */
-  claim(token: string, filter: SubjectFilter, limit: number): Sql {
+  claim(token: string, filter: SubjectFilter, limit: number, among?: string[]): Sql {
+    const chosen = among ? sql`id = ANY (${among}::uuid[])` : raw('true');
     return sql`
       WITH locked AS MATERIALIZED (
         SELECT id, deadline, octet_length(body) AS size FROM ${this.requests}
-        WHERE ${this.waiting(filter)} AND NOT EXISTS (SELECT FROM ${this.requests} WHERE claim = ${token}::uuid)
+        WHERE ${this.waiting(filter)} AND ${chosen}
+          AND NOT EXISTS (SELECT FROM ${this.requests} WHERE claim = ${token}::uuid)
         ORDER BY deadline LIMIT ${limit} FOR NO KEY UPDATE SKIP LOCKED
       ), sized AS (SELECT id, sum(size) OVER (ORDER BY deadline, id) - size AS before FROM locked)
       UPDATE ${this.requests} SET claim = ${token}::uuid
@@ -148,7 +156,7 @@ export class RequestTables {
   }
 
   private waiting(filter: SubjectFilter): Sql {
-    return sql`claim IS NULL AND stream_name = ${this.stream} AND deadline > ${now} AND ${filter.condition(raw('subject'))}`;
+    return sql`claim IS NULL AND stream_name = ${this.stream} AND deadline > ${now} AND ${matchesFilter(filter, raw('subject'))}`;
   }
 
   private unread(cursors: Cursor[]): Sql {

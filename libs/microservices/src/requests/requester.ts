@@ -1,13 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import { closedError, hasCode } from '../../../core/src/database/failures.js';
-import { now, sql } from '../../../core/src/database/sql.js';
-import type { Engine } from '../../../core/src/engine.js';
-import { KanthorQError } from '../../../core/src/errors.js';
-import { Condition, settlesWithin } from '../../../core/src/support/async.js';
-import { Loop } from '../../../core/src/support/loop.js';
-import { MAX_TIMER } from '../../../core/src/support/rules.js';
-import { messageOf, quote } from '../../../core/src/support/text.js';
+import { KanthorQError } from '../../../core/src/index.js';
+import {
+  Condition,
+  type Engine,
+  hasCode,
+  Loop,
+  MAX_TIMER,
+  messageOf,
+  now,
+  quote,
+  settlesWithin,
+  sql,
+} from '../../../core/src/internal.js';
 import { oneWrite } from './bodies.js';
+import { localRequests } from './local-requests.js';
 import {
   type Cursor,
   type NewRequest,
@@ -76,13 +82,14 @@ export class Requester {
 
   /** Returns how to withdraw the request. */
   send(request: Request): () => void {
-    if (this.closed) throw closedError();
+    if (this.closed) throw clientClosedError();
     const timer = setTimeout(
       () => this.expire(call),
       Math.min(request.deadline - performance.now(), MAX_TIMER),
     );
     const call: Call = { ...request, id: request.row.id, next: 0, timer };
     this.calls.set(call.id, call);
+    localRequests.set(call.id, performance.now());
     this.unsent.add(call);
     this.loop.wake();
     return () => this.end(call, true);
@@ -100,8 +107,7 @@ export class Requester {
   private abandon(): void {
     this.closed = true;
     for (const cleanup of this.cleanups.splice(0)) cleanup();
-    const message = 'The client was closed before the reply came. Await requests before close().';
-    for (const call of this.calls.values()) this.fail(call, new KanthorQError('CLOSED', message));
+    for (const call of this.calls.values()) this.fail(call, clientClosedError());
   }
 
   private async step(): Promise<number> {
@@ -145,7 +151,7 @@ export class Requester {
         ...(streams.length > 0 ? [tables.deleteRead(streams)] : []),
       ],
       {
-        lane: 'background',
+        share: 'background',
         repeatable: true,
         after: cursors.length > 0 ? tables.readReplies(cursors) : undefined,
         notify: rows.length > 0 ? wakeups.notification(requestTopics.sent) : undefined,
@@ -168,7 +174,7 @@ export class Requester {
   private async readClock(): Promise<void> {
     if (performance.now() - this.clock.readAt < CLOCK_LIFE) return;
     const [row] = await this.engine.db.query<{ time: number }>(sql`SELECT ${now} AS time`, {
-      lane: 'background',
+      share: 'background',
       repeatable: true,
     });
     const readAt = performance.now();
@@ -193,7 +199,7 @@ export class Requester {
     if (calls.length === 0) return;
     const rows = await this.engine.db.query<{ id: string; taken: boolean }>(
       this.tables.deleteRequests(calls.map(({ id }) => id)),
-      { lane: 'background' },
+      { share: 'background' },
     );
     const taken = new Map(rows.map((row) => [row.id, row.taken]));
     for (const call of calls)
@@ -219,12 +225,20 @@ export class Requester {
 
   private end(call: Call, cutShort: boolean): void {
     if (!this.calls.delete(call.id)) return;
+    localRequests.delete(call.id);
     clearTimeout(call.timer);
     this.unsent.delete(call);
     this.overdue.delete(call);
     this.ended.set(call.id, cutShort);
     this.loop.wake();
   }
+}
+
+export function clientClosedError(): KanthorQError {
+  return new KanthorQError(
+    'CLOSED',
+    'The client was closed before the reply came. Await requests before close().',
+  );
 }
 
 function notTaken({ row, timeout }: Call): KanthorQError {

@@ -111,6 +111,27 @@ describe('replies', () => {
     });
   });
 
+  it('of a long stream hold up no other caller, and end when theirs has gone', async () => {
+    const { box, serve, client } = transport();
+    const LONG = 60_000;
+    const { app } = await serve([echo, onRequest('rows', (count) => from(range(count)))]);
+    const [reader, other] = [client(), client()];
+    await lastValueFrom(other.send('echo', 1));
+    const rows: number[] = [];
+    const began = gate();
+    const reading = reader.send('rows', LONG).subscribe((row) => (rows.push(row), began.open()));
+    await began.opened;
+    await lastValueFrom(other.send('echo', 1));
+    const [{ last }] = await box.query(`SELECT max(number) AS last FROM ${box.schema}.kanthorq_replies`);
+    reading.unsubscribe();
+    expect(Math.max(last, rows.length)).toBeLessThan(LONG - 1);
+    expect(rows).toEqual(range(rows.length));
+    const streams = await Promise.all([reader, other].map((each) => valuesOf(each.send('rows', 2500))));
+    expect(streams).toEqual([range(2500), range(2500)]);
+    await app.close();
+    await leftOver(box).toBe(0);
+  });
+
   it("arrive in the caller's async context, and by polling alone", async () => {
     const { serve, client } = transport();
     const polling = { listenConnection: false, pollInterval: 20 } as const;
@@ -220,6 +241,24 @@ describe('a request ends', () => {
     });
     await expect.poll(() => reason).toBeInstanceOf(Error);
   });
+
+  it.each(['its deadline', 'its withdrawal'])(
+    'and frees its slot at %s, though the handler hangs',
+    async (end) => {
+      const { serve, client } = transport();
+      const began = gate();
+      const hang = onRequest('hang', () => (began.open(), new Promise(() => {})));
+      await serve([echo, hang], { requestConcurrency: 1 });
+      const sender = client();
+      await lastValueFrom(sender.send('echo', 1));
+      const hung = sender
+        .send('hang', within(end === 'its deadline' ? 1000 : 600_000))
+        .subscribe({ error() {} });
+      await began.opened;
+      if (end === 'its withdrawal') hung.unsubscribe();
+      expect(await lastValueFrom(sender.send('echo', 2))).toBe(2);
+    },
+  );
 
   it('on the server too when the caller unsubscribes or closes', async () => {
     const { box, serve, client } = transport();

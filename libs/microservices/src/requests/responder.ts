@@ -1,18 +1,23 @@
 import { randomUUID } from 'node:crypto';
-import type { Engine, Runner } from '../../../core/src/engine.js';
-import { KanthorQError } from '../../../core/src/errors.js';
-import type { SubjectFilter } from '../../../core/src/events/subject.js';
-import { Condition, settlesWithin } from '../../../core/src/support/async.js';
-import { detached } from '../../../core/src/support/detached.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import { KanthorQError } from '../../../core/src/index.js';
+import {
+  Condition,
+  detached,
+  type Engine,
+  Loop,
+  type Runner,
+  settlesWithin,
+  type SubjectFilter,
+} from '../../../core/src/internal.js';
 import { Answer, type Service } from './answer.js';
+import { localRequestsSince } from './local-requests.js';
 import { ReplyWriter } from './reply-writer.js';
 import { type ClaimedRequest, RequestTables, requestTopics } from './request-tables.js';
 import { startSweeper } from './sweeper.js';
 
 /** Small, so that the instances of a service share a burst. */
 const CLAIM_SIZE = 32;
-/** How long a stop waits for the database to take its last replies. */
+/** The least that a stop waits for the database to take its last replies. */
 const FINAL_WRITES = 3000;
 
 /** A server's side of requests: it takes those that match its patterns, each at most once. */
@@ -24,7 +29,14 @@ export class Responder implements Runner {
   private readonly loop: Loop;
   private readonly writer: ReplyWriter;
   private readonly progress = new Condition();
+  /** Those that somebody still waits for. Each holds a slot. */
   private readonly answers = new Map<string, Answer>();
+  /** Those whose handlers a stop waits for: a withdrawn one too, but none past its deadline. */
+  private readonly unfinished = new Set<Answer>();
+  /** While the app boots or stops, only what this process has sent since this time is taken. */
+  private localSince: number | undefined;
+  private claiming: Promise<unknown> | undefined;
+  private retired = false;
   private readonly cleanups: (() => unknown)[] = [];
   /** It changes only once a claim's result is known, so that a lost result is found again. */
   private token = randomUUID();
@@ -41,13 +53,56 @@ export class Responder implements Runner {
   ) {
     this.name = `${service.name} (requests)`;
     this.tables = new RequestTables(engine, service.stream);
-    this.loop = new Loop('Taking requests', engine.logger, () => this.step());
+    this.loop = new Loop('Taking requests', engine.logger, () => (this.claiming = this.step()));
     this.writer = new ReplyWriter(engine, this.tables, () => this.progress.check());
   }
 
   start(): void {
-    if (this.running || this.stopping) return;
+    if (this.running || this.retired) return;
     this.running = true;
+    this.localSince = undefined;
+    this.listen();
+    this.loop.wake();
+  }
+
+  /** Until `start`, takes only what this process sends from now on: a hook of the boot may wait for a reply. */
+  startForThisProcess(): void {
+    if (this.running || this.retired) return;
+    this.localSince = performance.now();
+    this.listen();
+  }
+
+  /** The last handlers of the runners that stop `together` with it may still send requests here. */
+  stop(together: readonly Runner[] = []): Promise<void> {
+    const others = together.map((runner) =>
+      runner instanceof Responder ? runner.takenFinished() : runner.stop(),
+    );
+    return this.stopAfter(Promise.all(others));
+  }
+
+  /** Stops once `callers`, and the requests already taken, have had their answers from it. */
+  stopAfter(callers: Promise<unknown>): Promise<void> {
+    return (this.stopping ??= this.shutDown(callers));
+  }
+
+  /** Takes no more requests from other processes, and gives those taken, and `callers`, `shutdownTimeout`. */
+  async retire(callers: Promise<unknown>): Promise<void> {
+    this.running = false;
+    this.retired = true;
+    this.localSince = -Infinity;
+    await this.finishWithin(
+      Promise.all([callers, this.takenFinished()]),
+      this.engine.settings.shutdownTimeout,
+    );
+  }
+
+  /** A request has a caller who awaits it, so there is nothing to wait for here. */
+  async drain(): Promise<number> {
+    return this.handled;
+  }
+
+  private listen(): void {
+    if (this.cleanups.length > 0) return;
     const { wakeups, poller } = this.engine;
     const look = (waiting: boolean | undefined): void => {
       this.doubtful = this.answers.size > 0;
@@ -62,24 +117,16 @@ export class Responder implements Runner {
     this.loop.start();
   }
 
-  stop(): Promise<void> {
-    return (this.stopping ??= this.shutDown());
-  }
-
-  /** A request has a caller who awaits it, so there is nothing to wait for here. */
-  async drain(): Promise<number> {
-    return this.handled;
-  }
-
   private async step(): Promise<number> {
     const { db } = this.engine;
     if (this.doubtful) await this.dropWithdrawn();
     const room = Math.min(this.concurrency - this.answers.size, CLAIM_SIZE);
-    if (room === 0 || !this.running) return Infinity;
+    if (room === 0) return Infinity;
+    const among = this.localSince === undefined ? undefined : localRequestsSince(this.localSince);
     const askedAt = performance.now();
     const [, { rows }] = await db.transaction<[unknown, ClaimedRequest]>(
-      [this.tables.claim(this.token, this.filter, room)],
-      { lane: 'background', repeatable: true, after: this.tables.readClaimed(this.token) },
+      [this.tables.claim(this.token, this.filter, room, among)],
+      { share: 'background', repeatable: true, after: this.tables.readClaimed(this.token) },
     );
     if (rows.length === 0) return Infinity;
     this.token = randomUUID();
@@ -91,10 +138,15 @@ export class Responder implements Runner {
   private async answer(request: ClaimedRequest, deadline: number): Promise<void> {
     const answer = new Answer(this.engine, this.service, this.writer, request, deadline);
     this.answers.set(request.id, answer);
+    this.unfinished.add(answer);
     this.handled++;
+    const freeSlot = (): void => {
+      if (this.answers.delete(request.id) && this.answers.size === this.concurrency - 1) this.loop.wake();
+    };
+    answer.signal.addEventListener('abort', freeSlot);
     await answer.run();
-    if (this.answers.size === this.concurrency) this.loop.wake();
-    this.answers.delete(request.id);
+    freeSlot();
+    this.unfinished.delete(answer);
     this.progress.check();
   }
 
@@ -102,26 +154,40 @@ export class Responder implements Runner {
     this.doubtful = false;
     const answers = new Map(this.answers);
     const wanted = await this.engine.db.query<{ id: string }>(this.tables.stillWanted([...answers.keys()]), {
-      lane: 'background',
+      share: 'background',
     });
     for (const { id } of wanted) answers.delete(id);
     for (const answer of answers.values())
       answer.abort(new KanthorQError('REQUEST_WITHDRAWN', 'The caller no longer waits for the reply.'));
   }
 
-  private async shutDown(): Promise<void> {
-    const { engine, progress, answers, writer } = this;
-    this.running = false;
-    for (const cleanup of this.cleanups.splice(0)) cleanup();
-    const finished = this.loop.stop().then(() => progress.until(() => answers.size === 0));
-    await settlesWithin(finished, engine.settings.shutdownTimeout);
+  private async takenFinished(): Promise<void> {
+    await this.claiming?.catch(() => {});
+    const taken = [...this.unfinished];
+    await this.progress.until(() => !taken.some((answer) => this.unfinished.has(answer)));
+  }
 
+  /** Fails the requests that are unanswered if `finished` takes longer than `timeout`. */
+  private async finishWithin(finished: Promise<unknown>, timeout: number): Promise<void> {
+    if (await settlesWithin(finished, timeout)) return;
     const message =
       'The server stopped before its handler had finished the request. Send it again if that is safe.';
-    for (const answer of answers.values()) answer.fail(new KanthorQError('SHUTDOWN', message));
+    for (const answer of this.answers.values()) answer.fail(new KanthorQError('SHUTDOWN', message));
+    this.unfinished.clear();
+    this.progress.check();
+  }
+
+  private async shutDown(callers: Promise<unknown>): Promise<void> {
+    const { engine, progress, writer } = this;
+    const deadline = performance.now() + engine.settings.shutdownTimeout;
+    const timeLeft = (): number => Math.max(deadline - performance.now(), 0);
+    await this.retire(callers);
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
+    const finished = this.loop.stop().then(() => this.takenFinished());
+    await this.finishWithin(finished, timeLeft());
     await settlesWithin(
       progress.until(() => writer.idle),
-      FINAL_WRITES,
+      Math.max(timeLeft(), FINAL_WRITES),
     );
     writer.stop();
     engine.runners.delete(this);

@@ -1,9 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Deserializer, WritePacket } from '@nestjs/microservices';
 import { concatMap, defer, Observable, switchMap } from 'rxjs';
-import type { Engine } from '../../../core/src/engine.js';
-import { KanthorQError } from '../../../core/src/errors.js';
-import { defaultCodec } from '../../../core/src/events/codec.js';
+import { defaultCodec, KanthorQError } from '../../../core/src/index.js';
+import type { Engine } from '../../../core/src/internal.js';
 import { type Payload, unpackReply } from '../packets.js';
 import { decodeBody, encodeBody } from './bodies.js';
 import type { ReplyRow } from './request-tables.js';

@@ -1,6 +1,4 @@
-import { sql } from '../../../core/src/database/sql.js';
-import type { Engine } from '../../../core/src/engine.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import { type Engine, Loop, sql } from '../../../core/src/internal.js';
 import { MAX_ROWS, type RequestTables } from './request-tables.js';
 
 /**
@@ -15,7 +13,7 @@ export function startSweeper(engine: Engine, tables: RequestTables): () => void 
     if (engine.closing) return Infinity;
     sweptAt = performance.now();
     const [{ count }] = await engine.db.transaction<[unknown]>([tables.sweep()], {
-      lane: 'background',
+      share: 'background',
       planning: 'fresh',
     });
     return count === MAX_ROWS ? 0 : Infinity;

@@ -1,10 +1,10 @@
 import { type ContextId, ContextIdFactory } from '@nestjs/core';
-import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
 import { type Binding, EnhancedCall, type Target } from './enhanced-call.js';
 import { findEnhancers, type Globals, instantiate, toSources } from './enhancers.js';
-import { type Callback, type HostMethod, isScoped, moduleRefOf, resolveScoped } from './host.js';
+import { type Callback, type HostMethod, isScoped, resolveScoped } from './host.js';
 import { findParameters } from './parameters.js';
 import { type Abortable, outcomeOf } from './result.js';
+import { type Scope, Scopes } from './scopes.js';
 
 /** Makes the function that the engine calls with a message, or with a batch of them. */
 export async function bindHandler<Item extends Abortable>(
@@ -23,14 +23,21 @@ export async function bindHandler<Item extends Abortable>(
   const pipes = parameters.length > 0 ? await findEnhancers('pipes', host, callback, globals) : [];
   const sources = [guards, interceptors, filters, pipes, ...parameters.map((each) => each.pipes)].flat();
 
-  if (!isScoped(wrapper) && sources.length === 0 && parameters.length === 0 && !binding.around) {
+  if (
+    !isScoped(wrapper) &&
+    sources.length === 0 &&
+    parameters.length === 0 &&
+    (!binding.around || callback.length <= 1)
+  ) {
     const instance = wrapper.instance as Record<string | symbol, Callback>;
     // The method is looked up each time, so that a test can spy on it.
-    return (argument) =>
+    const call = (argument: Item | Item[]): unknown =>
       outcomeOf(
         (instance[method] as Callback)(binding.argumentOf ? binding.argumentOf(argument as Item) : argument),
         argument,
       );
+    const { around } = binding;
+    return around ? (argument) => around([argument].flat() as Item[], () => call(argument)) : call;
   }
 
   const makeTarget = async (contextId: ContextId): Promise<Target> => {
@@ -49,18 +56,28 @@ export async function bindHandler<Item extends Abortable>(
       target.parameters.push({ ...each, pipes: await instantiate(each.pipes, contextId) });
     return target;
   };
-  const scoped = isScoped(wrapper) || sources.some((source) => 'make' in source);
-  const shared = scoped ? undefined : await makeTarget(ContextIdFactory.create());
+  const run = (target: Target, argument: Item | Item[]): Promise<unknown> =>
+    new EnhancedCall(target, binding).run([argument].flat() as Item[]);
+  if (!isScoped(wrapper) && !sources.some((source) => 'make' in source)) {
+    const shared = await makeTarget(ContextIdFactory.create());
+    return (argument) => run(shared, argument);
+  }
 
+  const scopes = new Scopes<Item>(handler);
+  const runScoped = async ({ contextId, messages }: Scope<Item>): Promise<unknown> => {
+    const argument = binding.reject ? messages : (messages[0] as Item);
+    scopes.enter(contextId, argument);
+    return run(await makeTarget(contextId), argument);
+  };
   return async (argument) => {
-    let target = shared;
-    if (!target) {
-      const contextId = ContextIdFactory.create();
-      // This is where ContextIdFactory.getByRequest looks.
-      Object.defineProperty(argument, REQUEST_CONTEXT_ID, { value: contextId });
-      moduleRefOf(host.module).registerRequestByContextId(argument, contextId);
-      target = await makeTarget(contextId);
+    const parts = scopes.divide([argument].flat() as Item[]);
+    if (parts.length === 1) return runScoped(parts[0] as Scope<Item>);
+    // One tenant's part of a batch fails alone.
+    for (const part of parts) {
+      await runScoped(part).catch((error: unknown) =>
+        Promise.allSettled(part.messages.map(async (message) => binding.reject?.(message, error))),
+      );
     }
-    await new EnhancedCall(target, binding).run(binding.reject ? (argument as Item[]) : [argument as Item]);
+    return undefined;
   };
 }

@@ -2,9 +2,10 @@ import { type ExecutionContext, ForbiddenException, type PipeTransform, type Typ
 import { FILTER_CATCH_EXCEPTIONS } from '@nestjs/common/constants.js';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
-import type { DiscardError } from '../../../core/src/errors.js';
+import type { DiscardError } from '../../../core/src/index.js';
 import type { Enhancers } from './enhancers.js';
 import type { Callback } from './host.js';
+import { LateCommit } from './late-commit.js';
 import type { Parameter } from './parameters.js';
 import { toRefusal } from './refusal.js';
 import { type Abortable, outcomeOf } from './result.js';
@@ -29,6 +30,8 @@ export interface Binding<Item> {
   argumentOf?(message: Item): unknown;
   /** Runs around the method itself, inside its enhancers. */
   around?: (messages: Item[], call: () => unknown) => unknown;
+  /** Whether `around` stores the result that it is given. */
+  keepsResult?: boolean;
   /** Set for a batch handler. It fails one message, so that the others go on. */
   reject?: (message: Item, error: unknown) => Promise<void>;
 }
@@ -39,23 +42,30 @@ const interceptorsConsumer = new InterceptorsConsumer();
 export class EnhancedCall<Item extends Abortable> {
   /** Filters see what a guard or a pipe threw. Only then does it become the reason for a discard. */
   private readonly refusals = new Map<unknown, DiscardError | undefined>();
+  private readonly lateCommit: LateCommit | undefined;
 
   constructor(
     private readonly target: Target,
     private readonly binding: Binding<Item>,
-  ) {}
+  ) {
+    if (binding.keepsResult && target.interceptors.length > 0) this.lateCommit = new LateCommit();
+  }
 
-  async run(messages: Item[]): Promise<void> {
+  /** Returns the handler's result, as its interceptors have left it. */
+  async run(messages: Item[]): Promise<unknown> {
     const { interceptors, instance, callback } = this.target;
     try {
       const allowed = [...(await this.each(messages, (message) => this.guard(message))).keys()];
-      if (allowed.length === 0) return;
+      if (allowed.length === 0) return undefined;
       const args = [this.shape(allowed)];
       const next = (): Promise<unknown> => this.invoke(allowed);
-      await outcomeOf(
+      const result = await outcomeOf(
         interceptorsConsumer.intercept(interceptors, args, instance, callback, next, KANTHORQ_CONTEXT_TYPE),
       );
+      await this.lateCommit?.commit(result);
+      return result;
     } catch (error) {
+      await this.lateCommit?.rollBack(error);
       throw await this.filter(error, this.shape(messages));
     }
   }
@@ -76,7 +86,9 @@ export class EnhancedCall<Item extends Abortable> {
 
     const method = Reflect.get(target.instance, target.method) as Callback;
     const call = (): unknown => outcomeOf(method.apply(target.instance, args), messages);
-    return binding.around ? binding.around(messages, call) : call();
+    const { around } = binding;
+    if (!around) return call();
+    return this.lateCommit?.open((work) => around(messages, work), call) ?? around(messages, call);
   }
 
   /** Guards and pipes judge a batch one message at a time. */

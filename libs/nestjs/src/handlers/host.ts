@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { type ContextId, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import type { Module } from '@nestjs/core/injector/module.js';
-import { KanthorQError } from '../../../core/src/errors.js';
+import { KanthorQError } from '../../../core/src/index.js';
 
 /** A provider or controller, which may have handlers. */
 export interface Host {

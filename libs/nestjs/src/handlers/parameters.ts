@@ -1,7 +1,7 @@
 import type { ArgumentMetadata, ExecutionContext, Type } from '@nestjs/common';
 import { PARAMTYPES_METADATA, ROUTE_ARGS_METADATA } from '@nestjs/common/constants.js';
 import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
-import { KanthorQError } from '../../../core/src/errors.js';
+import { KanthorQError } from '../../../core/src/index.js';
 import type { HostMethod } from './host.js';
 
 /** A decorated parameter of a handler. */

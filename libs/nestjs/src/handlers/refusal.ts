@@ -1,5 +1,5 @@
-import { DiscardError } from '../../../core/src/errors.js';
-import { describeThrown } from '../../../core/src/support/text.js';
+import { DiscardError } from '../../../core/src/index.js';
+import { describeThrown } from '../../../core/src/internal.js';
 
 /** Nest's exceptions, by their shape: @nestjs/microservices is optional. */
 interface NestException {

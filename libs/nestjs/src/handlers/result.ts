@@ -9,7 +9,7 @@ import {
   takeUntil,
   tap,
 } from 'rxjs';
-import { isPromiseLike } from '../../../core/src/support/async.js';
+import { isPromiseLike } from '../../../core/src/internal.js';
 
 export interface Abortable {
   readonly signal: AbortSignal;

@@ -1,25 +1,22 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
-import { engineOf } from '../../../core/src/kanthorq.js';
+import { engineOf, stopRunners } from '../../../core/src/internal.js';
 import { findHosts } from '../handlers/host.js';
+import type { Registration, Startable } from '../handlers/registration.js';
 import { Instances } from '../instances.js';
 import { planProjections } from '../projections/plan-projections.js';
 import { prepareProjection } from '../projections/prepare-projection.js';
+import { identifyApp } from '../subscribe/app-identity.js';
 import { planConsumers } from '../subscribe/plan-consumers.js';
 import { prepareConsumers } from '../subscribe/prepare-consumers.js';
-
-/** A consumer or a projection that exists in the database, and has yet to run. */
-export interface Startable {
-  start(): unknown;
-}
-
-/** Creates what has passed every check. */
-export type Registration = () => Promise<Startable>;
+import { checkNestInternals } from './nest-internals.js';
+import { warnIfNoShutdownHooks } from './shutdown-warning.js';
 
 /** Takes the app's handlers through its life: registered, started, stopped. */
 @Injectable()
 export class Handlers {
-  private registered: Promise<Startable[]> | undefined;
+  private readonly startables: Startable[] = [];
+  private registered: Promise<void> | undefined;
   private started: Promise<void> | undefined;
   private stopped = false;
 
@@ -36,21 +33,25 @@ export class Handlers {
 
   start(): Promise<void> {
     return (this.started ??= this.instances.booting(async () => {
-      for (const each of (await this.registered) ?? []) if (!this.stopped) await each.start();
+      await this.registered;
+      for (const each of this.startables) if (!this.stopped) await each.start();
+      warnIfNoShutdownHooks(this.modules, this.instances.all);
     }));
   }
 
   /** The connections stay open, for the hooks and requests that still publish. */
   async stop(): Promise<void> {
     this.stopped = true;
-    await Promise.all(this.instances.all.map(async ({ q }) => q && engineOf(q).stopRunners()));
+    for (const each of this.startables) each.withdraw?.();
+    await stopRunners(this.instances.all.flatMap(({ q }) => (q ? engineOf(q) : [])));
   }
 
   /** Every check comes before the first write, so a refused boot leaves no consumer behind. */
-  private async checkAndCreate(): Promise<Startable[]> {
+  private async checkAndCreate(): Promise<void> {
     const { instances, config } = this;
+    checkNestInternals(this.modules, config);
     const hosts = findHosts(this.modules);
-    const consumers = planConsumers(hosts, instances);
+    const consumers = planConsumers(hosts, instances, identifyApp(this.modules));
     const registrations: Registration[] = [];
     // Projections go first, because a changed partitioning only shows when one is registered.
     for (const plan of planProjections(hosts, instances))
@@ -62,8 +63,6 @@ export class Handlers {
 
     for (const { q, streams } of instances.all)
       for (const stream of streams) await q?.stream(stream).create();
-    const registered: Startable[] = [];
-    for (const register of registrations) registered.push(await register());
-    return registered;
+    for (const register of registrations) this.startables.push(await register());
   }
 }

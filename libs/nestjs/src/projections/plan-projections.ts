@@ -1,9 +1,13 @@
-import { KanthorQError } from '../../../core/src/errors.js';
-import type { MessageSerializer } from '../../../core/src/store/serializer.js';
-import { MessageHandlerRegister } from '../../../core/src/subscriptions/handler-register.js';
-import { AGGREGATED_STREAM_RULES, SUBSCRIPTION_RULES } from '../../../core/src/subscriptions/options.js';
-import { aBoolean, aName, checkOptions, type Rule } from '../../../core/src/support/rules.js';
-import { quote } from '../../../core/src/support/text.js';
+import { KanthorQError, MessageHandlerRegister, type MessageSerializer } from '../../../core/src/index.js';
+import {
+  aBoolean,
+  AGGREGATED_STREAM_RULES,
+  aName,
+  checkOptions,
+  quote,
+  type Rule,
+  SUBSCRIPTION_RULES,
+} from '../../../core/src/internal.js';
 import { type Host, type HostMethod, markedMethods } from '../handlers/host.js';
 import type { Instance } from '../instance.js';
 import type { Instances } from '../instances.js';
@@ -21,6 +25,8 @@ export interface ProjectionPlan {
   options: ProjectionOptions<unknown>;
   serializer: MessageSerializer<unknown> | undefined;
   handlers: (HostMethod & { value: OnMessageMark })[];
+  /** The options of all of the app's projections of the same store. */
+  siblings: ProjectionOptions<unknown>[];
 }
 
 const { handlers: _, ...subscriptionRules } = SUBSCRIPTION_RULES;
@@ -35,7 +41,7 @@ const PROJECTION_RULES: Record<keyof ProjectionOptions, Rule> = {
 
 /** Finds every `@Projection`, and refuses the mistakes that can be seen without a database. */
 export function planProjections(hosts: Host[], instances: Instances): ProjectionPlan[] {
-  const plans = new Map<string, ProjectionPlan>();
+  const plans = new Map<string, Omit<ProjectionPlan, 'siblings'>>();
   for (const host of hosts) {
     const found = plan(host, instances);
     if (!found) continue;
@@ -51,10 +57,16 @@ export function planProjections(hosts: Host[], instances: Instances): Projection
     }
     plans.set(key, found);
   }
-  return [...plans.values()];
+  const all = [...plans.values()];
+  return all.map((each) => ({
+    ...each,
+    siblings: all
+      .filter(({ instance, options }) => instance === each.instance && options.store === each.options.store)
+      .map(({ options }) => options),
+  }));
 }
 
-function plan(host: Host, instances: Instances): ProjectionPlan | undefined {
+function plan(host: Host, instances: Instances): Omit<ProjectionPlan, 'siblings'> | undefined {
   const handlers = markedMethods<OnMessageMark>(host, ON_MESSAGE);
   const [first] = handlers;
   if (!Reflect.hasMetadata(PROJECTION, host.type)) {

@@ -1,11 +1,14 @@
-import type { MessageClass, SerializedMessage } from '../../../core/src/store/serializer.js';
-import type { HandlerArgument } from '../../../core/src/subscriptions/handler-register.js';
 import type {
   AggregatedStreamOptions,
+  HandlerArgument,
+  MessageClass,
+  SerializedMessage,
   SubscriptionOptions,
-} from '../../../core/src/subscriptions/options.js';
+} from '../../../core/src/index.js';
+import { aName } from '../../../core/src/internal.js';
 import { markMethod } from '../handlers/host.js';
 import type { InstanceOption } from '../module-options.js';
+import { getProjectionToken } from './inject-projection.js';
 
 export const PROJECTION = 'nestjs-kanthorq:projection';
 export const ON_MESSAGE = 'nestjs-kanthorq:on-message';
@@ -18,7 +21,7 @@ export interface ProjectionOptions<M = SerializedMessage>
   name: string;
   /** The name of the aggregated stream, for projections that share one. Default: `name`. */
   aggregatedStream?: string;
-  /** Runs each handler in a TypeORM transaction, `message.tx`, which also holds the ack. */
+  /** Runs each handler in a transaction, `message.tx`, which also holds the ack. With `'batched'`, several share one. */
   transactional?: boolean;
 }
 
@@ -34,6 +37,9 @@ export interface OnMessageMark {
 
 /** Makes a provider an ordered subscription to a store. Its `@OnMessage` methods are the handlers. */
 export function Projection<M = SerializedMessage>(options: ProjectionOptions<M>): ClassDecorator {
+  const { name, instance } = options ?? {};
+  // So that `app.get(getProjectionToken(name))` finds it. The boot reports bad names, with their class.
+  if (aName.test(name) && aName.test(instance ?? name)) getProjectionToken(name, { instance });
   return (target) => Reflect.defineMetadata(PROJECTION, options, target);
 }
 

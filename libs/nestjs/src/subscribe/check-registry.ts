@@ -1,6 +1,6 @@
-import type { ConsumerInfo } from '../../../core/src/consumers/consumer-info.js';
-import { KanthorQError } from '../../../core/src/errors.js';
-import { quote } from '../../../core/src/support/text.js';
+import { type ConsumerInfo, KanthorQError } from '../../../core/src/index.js';
+import { printable, quote } from '../../../core/src/internal.js';
+import { type AppIdentity, areDifferentApps } from './app-identity.js';
 import type { ConsumerPlan } from './plan-consumers.js';
 
 /** Compares one instance's handlers with the consumers that its database already has. */
@@ -31,12 +31,17 @@ function checkStream({ handler, settings }: ConsumerPlan, own: ConsumerInfo): vo
 }
 
 function warnIfShared({ handler, settings, instance }: ConsumerPlan, own: ConsumerInfo): void {
-  const [ours, theirs] = [settings.origin?.app, own.origin?.app];
-  if (!ours || !theirs || ours === theirs) return;
+  const [ours, theirs] = [settings.origin, own.origin];
+  if (!ours || !theirs || !areDifferentApps(ours, theirs)) return;
   instance.logger.warn(
-    `${handler.label} of ${quote(ours)} shares the consumer ${quote(own.name)} with the app ${quote(theirs)}, so each ` +
+    `${handler.label} of ${describeApp(ours)} shares the consumer ${quote(own.name)} with the app ${describeApp(theirs)}, so each ` +
       'gets only some of its events. If they are different services, give each a "consumerPrefix".',
   );
+}
+
+function describeApp({ app = '', folder, root }: AppIdentity): string {
+  const details = [folder, root].filter(Boolean).join(', ');
+  return quote(app) + (details && ` (${printable(details)})`);
 }
 
 /** One that has passed nothing yet still counts while it runs: both would handle what comes next. */

@@ -1,58 +1,95 @@
-import { KanthorQError } from '../../../core/src/errors.js';
-import { someFilters } from '../../../core/src/events/subject.js';
+import { KanthorQError, type SubscribeOptions } from '../../../core/src/index.js';
 import {
+  check,
+  checkOptions,
+  quote,
   resolveSubscriberSettings,
-  type SubscribeOptions,
+  someFilters,
   type SubscriberSettings,
-} from '../../../core/src/subscribers/subscribe-options.js';
-import { check } from '../../../core/src/support/rules.js';
-import { quote } from '../../../core/src/support/text.js';
+} from '../../../core/src/internal.js';
 import { type Host, type HostMethod, markedMethods } from '../handlers/host.js';
 import type { Instance } from '../instance.js';
 import type { Instances } from '../instances.js';
-import { findAppName } from './app-name.js';
+import {
+  defaultsForSchedules,
+  fixedOptions,
+  readSchedule,
+  refuseFixedOptions,
+  type SchedulePlan,
+  TICK_SUBJECT,
+} from '../schedule/plan-schedule.js';
+import { SCHEDULE, type ScheduleMark } from '../schedule/schedule.decorator.js';
+import type { AppIdentity } from './app-identity.js';
 import { deriveConsumerName, snakeCase } from './consumer-name.js';
-import { checkDecoratorOptions, type SubscribeDecoratorOptions } from './consumer-options.js';
+import { DECORATOR_RULES, type SubscribeDecoratorOptions, compatibleDefaults } from './consumer-options.js';
 import { SUBSCRIBE, type SubscribeMark } from './subscribe.decorator.js';
 
-/** One `@Subscribe`, with its options merged and checked. */
+/** One `@Subscribe` or `@Schedule`, with its options merged and checked. */
 export interface ConsumerPlan {
   handler: HostMethod;
   instance: Instance;
   options: SubscribeOptions;
   settings: SubscriberSettings;
   transactional: boolean;
+  schedule: SchedulePlan | undefined;
   /** False if the module's options leave it to other processes. */
   runs: boolean;
 }
 
-/** Finds every `@Subscribe`, and refuses the mistakes that can be seen without a database. */
-export function planConsumers(hosts: Host[], instances: Instances): ConsumerPlan[] {
-  const handlers = hosts.flatMap((host) => markedMethods<SubscribeMark>(host, SUBSCRIBE));
-  const app = handlers.length > 0 ? findAppName() : undefined;
-  const plans = handlers.map((handler) => plan(handler, handler.value, instances, app));
-  for (const [index, later] of plans.entries())
-    for (const earlier of plans.slice(0, index)) checkSharing(earlier, later);
+/** What one decorator says, once it is checked. */
+interface Declared {
+  handler: HostMethod;
+  /** The decorator and its place, for errors. */
+  owner: string;
+  subjects: SubscribeMark['subjects'];
+  stated: SubscribeDecoratorOptions;
+  schedule?: SchedulePlan;
+}
+
+/** Finds every `@Subscribe` and `@Schedule`, and refuses the mistakes that can be seen without a database. */
+export function planConsumers(hosts: Host[], instances: Instances, app: AppIdentity): ConsumerPlan[] {
+  const plans = hosts.flatMap(declaredBy).map((declared) => plan(declared, instances, app));
+  for (const [index, later] of plans.entries()) {
+    for (const earlier of plans.slice(0, index)) {
+      checkScheduleNames(earlier, later);
+      checkSharing(earlier, later);
+    }
+  }
   return plans;
 }
 
+function declaredBy(host: Host): Declared[] {
+  const subscriptions = markedMethods<SubscribeMark>(host, SUBSCRIBE).map((handler) => {
+    const owner = `@Subscribe on ${handler.label}`;
+    const { subjects, options } = handler.value;
+    check(`The filter of ${owner}`, subjects, someFilters);
+    checkOptions(owner, options, DECORATOR_RULES);
+    return { handler, owner, subjects, stated: options };
+  });
+  const schedules = markedMethods<ScheduleMark>(host, SCHEDULE).map((handler) => {
+    const owner = `@Schedule on ${handler.label}`;
+    return { handler, owner, subjects: TICK_SUBJECT, ...readSchedule(owner, handler.value) };
+  });
+  return [...subscriptions, ...schedules];
+}
+
 function plan(
-  handler: HostMethod,
-  { subjects, options: stated }: SubscribeMark,
+  { handler, owner, subjects, stated, schedule }: Declared,
   instances: Instances,
-  app: string | undefined,
+  app: AppIdentity,
 ): ConsumerPlan {
-  const owner = `@Subscribe on ${handler.label}`;
-  check(`The filter of ${owner}`, subjects, someFilters);
-  checkDecoratorOptions(owner, stated);
   const instance = instances.get(owner, stated.instance);
   const { defaults = {}, consumers = {}, consumerPrefix = '', subscribe = true } = instance.options;
 
   const consumer =
     stated.consumer ?? deriveConsumerName(consumerPrefix, handler.host.type.name, handler.method);
   const overrides = Object.hasOwn(consumers, consumer) ? consumers[consumer] : undefined;
-  const { transactional = false, instance: _, ...merged } = merge(defaults, stated, overrides || {});
-  const origin = stated.consumer === undefined ? { prefix: snakeCase(consumerPrefix), app } : undefined;
+  if (schedule && overrides)
+    refuseFixedOptions(`consumers[${quote(consumer)}], which is for ${owner},`, overrides);
+  const own = merge(stated, overrides || {}, schedule ? fixedOptions(consumer) : {});
+  const usual = compatibleDefaults(schedule ? defaultsForSchedules(defaults) : defaults, own);
+  const { transactional = false, instance: _, ...merged } = merge(usual, own);
+  const origin = stated.consumer === undefined ? { prefix: snakeCase(consumerPrefix), ...app } : undefined;
   const options = { ...merged, consumer, subjects, origin, autoStart: false };
   return {
     handler,
@@ -60,6 +97,7 @@ function plan(
     options,
     settings: resolveSubscriberSettings(options, owner),
     transactional,
+    schedule,
     runs: subscribe && overrides !== false,
   };
 }
@@ -67,6 +105,20 @@ function plan(
 /** Later layers win, except where they say `undefined`. */
 function merge(...layers: SubscribeDecoratorOptions[]): SubscribeDecoratorOptions {
   return Object.fromEntries(layers.flatMap(Object.entries).filter(([, value]) => value !== undefined));
+}
+
+function checkScheduleNames(first: ConsumerPlan, second: ConsumerPlan): void {
+  if (first.instance !== second.instance || !(first.schedule ?? second.schedule)) return;
+  const [a, b] = [first, second].map(
+    ({ schedule, settings }) => schedule && (schedule.name ?? settings.consumer),
+  );
+  const name = first.settings.consumer === second.settings.consumer ? first.settings.consumer : a === b && a;
+  if (!name) return;
+  throw new KanthorQError(
+    'DUPLICATE_HANDLER',
+    `${first.handler.label} and ${second.handler.label} both go by ${quote(name)}, but a @Schedule shares its name with nothing. ` +
+      (isProvidedTwice(first.handler, second.handler) ? PROVIDE_ONCE : 'Give each @Schedule its own "name".'),
+  );
 }
 
 /** Two handlers may share a consumer only by dividing its roles. */
@@ -92,7 +144,13 @@ function checkSharing(first: ConsumerPlan, second: ConsumerPlan): void {
 function wayOut(a: HostMethod, b: HostMethod): string {
   if (a.host === b.host && a.method === b.method)
     return 'The method has @Subscribe twice: list its filters in one, or give each its own "consumer" name.';
-  return a.host !== b.host && a.host.type === b.host.type
-    ? 'The class is provided twice: provide it in one module, and export it from there.'
+  return isProvidedTwice(a, b)
+    ? PROVIDE_ONCE
     : 'Give each its own "consumer" name, or divide the "roles" between them.';
+}
+
+const PROVIDE_ONCE = 'The class is provided twice: provide it in one module, and export it from there.';
+
+function isProvidedTwice(a: HostMethod, b: HostMethod): boolean {
+  return a.host !== b.host && a.host.type === b.host.type;
 }

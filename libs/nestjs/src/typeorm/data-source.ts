@@ -1,9 +1,8 @@
 import { Inject, type InjectionToken } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { PoolConfig } from 'pg';
-import { KanthorQError } from '../../../core/src/errors.js';
-import type { Rule } from '../../../core/src/support/rules.js';
-import { quote } from '../../../core/src/support/text.js';
+import { KanthorQError } from '../../../core/src/index.js';
+import { quote, type Rule } from '../../../core/src/internal.js';
 import { moduleRefOf } from '../handlers/host.js';
 
 /** A TypeORM DataSource. TypeORM is optional, so it is known only by its shape. */
@@ -24,7 +23,8 @@ interface PostgresOptions extends Credentials {
   replication?: { master: Credentials };
   connectTimeoutMS?: number;
   poolSize?: number;
-  extra?: PoolConfig;
+  extra?: PoolConfig & { poolSize?: number };
+  driver?: Partial<Record<'Pool' | 'Client', { prototype: object }>>;
 }
 
 /** They size the app's pool, and say nothing of the engine's. */
@@ -88,7 +88,7 @@ async function inject(modules: ModulesContainer, wanted: InjectionToken): Promis
 
 export function poolSizeOf(dataSource: DataSourceLike): number {
   const { extra, poolSize }: PostgresOptions = dataSource.options;
-  return Number(extra?.max ?? poolSize) || PG_POOL_SIZE;
+  return Number(extra?.max ?? poolSize) || Number(extra?.poolSize) || PG_POOL_SIZE;
 }
 
 /** The settings that TypeORM gives its own pool, or that of its master. */
@@ -107,5 +107,13 @@ export function connectionOf(dataSource: DataSourceLike): PoolConfig {
     connectionTimeoutMillis: options.connectTimeoutMS,
     application_name: options.applicationName ?? credentials.applicationName,
     ...Object.fromEntries(extra),
+    ...poolOf(options),
   };
+}
+
+/** The engine speaks the protocol through pg's JavaScript client. Beside any other driver, it uses its own pg. */
+function poolOf({ driver: { Pool, Client } = {} }: PostgresOptions): { Pool?: unknown } {
+  const fits =
+    'newClient' in Object(Pool?.prototype) && (!Client || 'getStartupConf' in Object(Client.prototype));
+  return fits ? { Pool } : {};
 }

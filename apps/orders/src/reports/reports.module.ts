@@ -1,0 +1,6 @@
+import { Module } from '@nestjs/common';
+import { MailModule } from '../mail/mail.module.js';
+import { StockReport } from './stock-report.js';
+
+@Module({ imports: [MailModule], providers: [StockReport] })
+export class ReportsModule {}

@@ -1,0 +1,1 @@
+export type { TransactionHandle, TransactionOptions } from './transaction-handle.js';

@@ -1,0 +1,1 @@
+export { Publisher, type SendOptions } from './publisher.js';

@@ -1,0 +1,12 @@
+export type { Consumer, PauseOptions, ReplayOptions } from './consumer.js';
+export type { ConsumerInfo } from './consumers/consumer-info.js';
+export type { ConsumerLimits, DeadLetter } from './consumers/limits.js';
+export type { Role, SubscribeOptions } from './consumers/subscribe-options.js';
+export type { BatchHandler, Handler, Message } from './handlers/message.js';
+export type { Subscriber } from './handlers/subscriber.js';
+export type { TaskChangeResult } from './tasks/change-tasks.js';
+export type { ListTasksOptions } from './tasks/read-tasks.js';
+export type { TaskFilter } from './tasks/task-filter.js';
+export type { WaitForTaskOptions } from './tasks/task-waiters.js';
+export { type Task, type TaskError, TaskState } from './tasks/task.js';
+export type { ResumeDiscardedOptions, Tasks } from './tasks/tasks.js';
