@@ -10,6 +10,9 @@ const dist = path.join(bench, 'dist');
 const node = path.join(bench, 'node_modules/node/bin', process.platform === 'win32' ? 'node.exe' : 'node');
 const tsc = path.join(root, 'node_modules/typescript/bin/tsc');
 
+/** The first release, which today's code is measured against. */
+const RELEASE = '6dd6fc4';
+
 const readJson = (...parts) => JSON.parse(fs.readFileSync(path.join(...parts), 'utf8'));
 
 function fail(message) {
@@ -53,6 +56,42 @@ function build() {
   );
 }
 
+/** Compiles the release from git history, once. Returns where it is, or nothing if there is no such history. */
+function compileRelease() {
+  const compiled = path.join(bench, 'node_modules/.cache', `release-${RELEASE}`);
+  if (fs.existsSync(compiled)) return compiled;
+  const archive = spawnSync('git', ['archive', RELEASE, 'libs', 'tsconfig.json'], {
+    cwd: root,
+    maxBuffer: 2 ** 28,
+  });
+  if (archive.status !== 0) return undefined;
+  const source = path.join(dist, 'release-source');
+  fs.mkdirSync(source);
+  spawnSync('tar', ['-x'], { cwd: source, input: archive.stdout });
+  const compilerOptions = { noEmit: false, rootDir: '.', outDir: 'out' };
+  const config = { extends: './tsconfig.json', compilerOptions, include: ['libs/nestjs/src/index.ts'] };
+  fs.writeFileSync(path.join(source, 'build.json'), JSON.stringify(config));
+  const { status } = spawnSync(node, [tsc, '-p', 'build.json', '--noCheck'], {
+    cwd: source,
+    stdio: 'inherit',
+  });
+  if (status !== 0) fail(`The release ${RELEASE} did not compile.`);
+  fs.mkdirSync(path.dirname(compiled), { recursive: true });
+  fs.renameSync(path.join(source, 'out'), compiled);
+  fs.rmSync(source, { recursive: true });
+  return compiled;
+}
+
+/** A second package, with the same benchmark, in which `nestjs-kanthorq` is the release. */
+function buildRelease() {
+  const compiled = compileRelease();
+  if (!compiled) return;
+  const release = path.join(dist, 'release');
+  fs.cpSync(compiled, release, { recursive: true });
+  for (const part of ['apps/bench', 'package.json'])
+    fs.cpSync(path.join(dist, part), path.join(release, part), { recursive: true });
+}
+
 if (!fs.existsSync(tsc)) install(root);
 if (!Object.entries(readJson(bench, 'package.json').dependencies).every(isInstalled)) install(bench);
 if (!fs.existsSync(node)) {
@@ -61,6 +100,7 @@ if (!fs.existsSync(node)) {
   );
 }
 build();
+buildRelease();
 
 const main = spawn(node, [path.join(dist, 'apps/bench/src/main.js'), ...process.argv.slice(2)], {
   stdio: 'inherit',

@@ -1,28 +1,32 @@
+import { existsSync } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import { CONTENDERS } from './contenders/index.js';
+import { RELEASE_CHILD } from './harness/remote.js';
 import { startServers } from './harness/servers.js';
 import { type Options, parseOptions, USAGE } from './options.js';
 import { drawChart } from './report/chart.js';
 import { describeEnvironment, summarize } from './report/environment.js';
+import { updatePage } from './report/page.js';
 import { Progress } from './report/progress.js';
-import type { Results } from './report/results.js';
-import { formatScenario, formatTargets } from './report/table.js';
-import { judge } from './report/targets.js';
+import { addRows, continueResults, readResults, type Results } from './report/results.js';
+import { formatReport, formatScenario } from './report/table.js';
 import { countRuns, planRows, runScenario } from './run-scenario.js';
 import { sum } from './statistics.js';
 
-async function save(results: Results, { out, scenarios }: Options): Promise<void> {
+async function save(results: Results, { out }: Options): Promise<void> {
   await fs.writeFile(path.join(out, 'results.json'), `${JSON.stringify(results, null, 2)}\n`);
-  await fs.writeFile(path.join(out, 'chart.svg'), drawChart(scenarios, results));
+  await fs.writeFile(path.join(out, 'report.md'), formatReport(results));
+  await fs.writeFile(path.join(out, 'chart.svg'), drawChart(results));
 }
 
-async function run(options: Options): Promise<Results> {
-  const { scenarios, quick, profile, runs, tuning } = options;
+async function run(options: Options, results: Results): Promise<Results> {
+  const { scenarios, addedRoundTrip } = options;
   await fs.mkdir(options.out, { recursive: true });
   const wantsRedis = scenarios
     .flatMap((scenario) => planRows(scenario, options))
     .some((row) => row.contender === 'bullmq-redis');
-  const servers = await startServers(wantsRedis);
+  const servers = await startServers(wantsRedis, addedRoundTrip);
   try {
     if (wantsRedis && !servers.redis) {
       console.error(
@@ -30,21 +34,23 @@ async function run(options: Options): Promise<Results> {
       );
       options = { ...options, contenders: options.contenders.filter((name) => name !== 'bullmq-redis') };
     }
-    const results: Results = {
-      startedAt: new Date().toISOString(),
-      environment: await describeEnvironment(servers),
-      options: { quick, profile, runs, tuning },
-      scenarios: scenarios.map(({ name, title, method, columns }) => ({ name, title, method, columns })),
-      rows: [],
-      targets: [],
-    };
-    console.error(summarize(results.environment));
+    if (!existsSync(RELEASE_CHILD)) {
+      console.error(
+        'Skipping the first release: it is built from git history. In a shallow clone, "git fetch --unshallow".',
+      );
+      options = {
+        ...options,
+        contenders: options.contenders.filter((name) => CONTENDERS[name].kind !== 'release'),
+      };
+    }
+    const environment = await describeEnvironment(servers);
+    results.environments[options.startedAt] = environment;
+    console.error(summarize(environment));
     const progress = new Progress(
       sum(scenarios.map((each) => planRows(each, options).length * countRuns(each, options))),
     );
     for (const scenario of scenarios) {
-      results.rows.push(...(await runScenario(scenario, options, servers, progress)));
-      results.targets = judge(results.rows);
+      results = addRows(results, await runScenario(scenario, options, servers, progress));
       // After every scenario, so that an interrupted run keeps what it had.
       await save(results, options);
     }
@@ -54,28 +60,34 @@ async function run(options: Options): Promise<Results> {
   }
 }
 
+function updateDocs({ out }: Options): void {
+  const results = readResults(out);
+  if (!results) throw new Error(`${out} has no results.json. Run the benchmark first.`);
+  const kept = updatePage(results);
+  console.log(
+    `Updated docs/benchmark.md. Not measured, and left as they were: ${kept.join(', ') || 'none'}.`,
+  );
+}
+
 async function main(): Promise<number> {
   let options: Options | undefined;
+  let earlier: Results;
   try {
     options = parseOptions(process.argv.slice(2));
+    if (!options) console.log(USAGE);
+    else if (options.updateDocs) updateDocs(options);
+    if (!options || options.updateDocs) return 0;
+    const { quick, profile, tuning } = options;
+    earlier = continueResults(options.out, { quick, profile, tuning });
   } catch (error) {
     console.error(`${(error as Error).message}\n\n${USAGE}`);
     return 2;
   }
-  if (!options) {
-    console.log(USAGE);
-    return 0;
-  }
 
-  const results = await run(options);
-  for (const scenario of options.scenarios) console.log(`\n${formatScenario(scenario, results.rows)}`);
-  console.log(`\n${formatTargets(results.targets)}\n`);
-  if (options.quick || options.profile || options.runs < 3) {
-    console.log('These verdicts are only a hint: they need full sizes, three runs and no profiler.');
-  }
-  console.log(`Wrote results.json and chart.svg to ${options.out}`);
-  // A missed target is a result. A lost event or a crash is a failure.
-  return results.rows.some((row) => row.error) ? 1 : 0;
+  const results = await run(options, earlier);
+  for (const scenario of options.scenarios) console.log(`\n${formatScenario(scenario, results) ?? ''}`);
+  console.log(`\nWrote results.json, report.md and chart.svg to ${options.out}`);
+  return results.rows.some((row) => row.error && row.startedAt === options.startedAt) ? 1 : 0;
 }
 
 // Exiting, rather than dying of the signal, is what stops Redis.

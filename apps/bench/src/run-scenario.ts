@@ -14,12 +14,16 @@ export function planRows(scenario: Scenario, options: Options): Row[] {
   return scenario.contenders
     .filter((contender) => options.contenders.includes(contender))
     .flatMap((contender) =>
-      (scenario.variants ?? [undefined]).map((variant) => ({
-        scenario: scenario.name,
-        contender,
-        variant,
-        runs: [],
-      })),
+      (scenario.variants?.filter((name) => options.variants?.includes(name) ?? true) ?? [undefined]).map(
+        (variant) => ({
+          scenario: scenario.name,
+          contender,
+          variant,
+          addedRoundTrip: options.addedRoundTrip,
+          startedAt: options.startedAt,
+          runs: [],
+        }),
+      ),
     );
 }
 
@@ -46,7 +50,7 @@ export async function runScenario(
       servers,
       contender,
       variant,
-      workload: scenario.workload?.(variant) ?? {},
+      workload: scenario.workload?.(variant, options.quick) ?? {},
       tuning: options.tuning,
       quick: options.quick,
       profile: profiled ? path.join(options.out, name.replaceAll(/\W+/g, '-')) : undefined,

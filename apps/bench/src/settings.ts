@@ -20,6 +20,9 @@ export const POSTGRES_SETTINGS: Record<string, string | number> = {
 /** Redis at its fastest, with no persistence: a reference, not an equal of a queue that survives a crash. */
 export const REDIS_SETTINGS: Record<string, string> = { save: '', appendonly: 'no' };
 
+/** Transactional handlers that run at once. Enough for their commits to share flushes of the WAL. */
+const TRANSACTIONS_AT_ONCE: number = 16;
+
 /** A peer's numbers began as its documentation's advice, and changed where another measured better on 2 cores. */
 export const TUNING = {
   kanthorq: {
@@ -32,7 +35,11 @@ export const TUNING = {
     // An empty handler gains nothing from more, and the messages of one lie together in the table.
     projectionPartitions: 1,
   },
-  'kanthorq-default': {},
+  'kanthorq-default': { transactionsAtOnce: TRANSACTIONS_AT_ONCE },
+  // These three have the settings of the two above.
+  'kanthorq-unkept': {},
+  release: {},
+  'release-default': {},
   'graphile-batched': {
     // As on its performance page. 200 jobs at once were no faster.
     concurrentJobs: 24,
@@ -66,6 +73,9 @@ export const TUNING = {
     notifyAlways: 0,
     // The shortest allowed, in milliseconds.
     pollingInterval: 500,
+    transactionsAtOnce: TRANSACTIONS_AT_ONCE,
+    // How often it reads its schedules, 30 by default. Between reads it looks at them every second, in memory.
+    cronMonitorIntervalSeconds: 5,
   },
   'bullmq-postgres': {
     // It takes jobs one by one, so a connection for each beat 100 jobs on 10 connections.
@@ -80,11 +90,16 @@ export const TUNING = {
     // Deleting finished jobs was a little faster than keeping them.
     removeOnComplete: 1,
   },
+  emmett: {
+    // A connection for each write in flight.
+    poolSize: 32,
+  },
   floor: {
     // Rows per SELECT, as many as in a published batch.
     pageSize: 1000,
     // Lets many INSERTs share a flush of the WAL.
     poolSize: 32,
+    transactionsAtOnce: TRANSACTIONS_AT_ONCE,
   },
 } satisfies Record<string, Record<string, number>>;
 

@@ -19,6 +19,25 @@ export function perSecond(count: number, milliseconds: number): number {
   return (count * 1000) / milliseconds;
 }
 
+/** The most of `times` that lie in any span shorter than `length`. */
+export function mostWithin(times: readonly number[], length: number): number {
+  return mostAtOnce(times.map((start) => ({ start, end: start + length })));
+}
+
+/** The most spans that overlap. One that starts as another ends does not overlap it. */
+export function mostAtOnce(spans: readonly { start: number; end: number }[]): number {
+  const ends = Float64Array.from(spans, ({ end }) => end).sort();
+  let ended = 0;
+  let most = 0;
+  for (const [index, start] of Float64Array.from(spans, (span) => span.start)
+    .sort()
+    .entries()) {
+    while (ended < index && ends[ended]! <= start) ended++;
+    most = Math.max(most, index + 1 - ended);
+  }
+  return most;
+}
+
 export function range(length: number): number[] {
   return Array.from({ length }, (_, index) => index);
 }

@@ -1,9 +1,9 @@
 import { createPostgresBackend, type Job, Queue, Worker } from 'bullmq';
 import type { Body } from '../events.js';
-import { asProducer, asWorker, QUEUE } from './bullmq.js';
+import { asProducer, asWorker, QUEUE, workerOptions } from './bullmq.js';
 import { type Contender, countRows, type Setup } from './contender.js';
 
-export function create({ postgresUrl, tuning }: Setup): Contender {
+export function create({ postgresUrl, tuning, workload }: Setup): Contender {
   const { concurrency, poolSize, removeOnComplete } = tuning['bullmq-postgres'];
   const connection = { connectionString: postgresUrl, max: poolSize };
 
@@ -14,15 +14,19 @@ export function create({ postgresUrl, tuning }: Setup): Contender {
       await queue.close();
     },
     openProducer: () =>
-      asProducer(new Queue(QUEUE, { connection }, createPostgresBackend), {
-        removeOnComplete: Boolean(removeOnComplete),
-      }),
+      asProducer(
+        new Queue(QUEUE, { connection }, createPostgresBackend),
+        {
+          removeOnComplete: Boolean(removeOnComplete),
+        },
+        workload,
+      ),
     openWorker: (handler) =>
       asWorker(
         new Worker(
           QUEUE,
           async (job: Job<Body>) => handler(job.data, 0),
-          { connection, concurrency, autorun: false },
+          { connection, ...workerOptions(concurrency, workload) },
           createPostgresBackend,
         ),
       ),

@@ -3,7 +3,17 @@ import type { EntityManager } from 'typeorm';
 import type { BenchEvent, Body } from '../events.js';
 import type { ContenderName, Tuning } from '../settings.js';
 
-/** What is asked of the consumers. Peers run only in scenarios that need nothing but `lowLatency`. */
+/** Limits that hold in all processes together. */
+export interface Limits {
+  rateLimit?: { max: number; per: number };
+  globalConcurrency?: number;
+  keyConcurrency?: number;
+  /** Events with the rare subject go first. */
+  priority?: boolean;
+  debounce?: { wait: number };
+}
+
+/** What is asked of a contender. A scenario lists only those that can do what it asks. */
 export interface Workload {
   consumers?: number;
   filter?: string;
@@ -13,6 +23,14 @@ export interface Workload {
   concurrency?: number;
   /** Latency is measured rather than a rate, so settings that trade one for the other favour it. */
   lowLatency?: boolean;
+  /** Handlers insert an order in the transaction that holds their ack, so many messages to a transaction. */
+  transactional?: { messages: number };
+  /** Each event is sent with an id of the sender's. */
+  ownIds?: boolean;
+  /** Each send is a write to a message store, with the expected version, to entities that get so many messages. */
+  messagesPerEntity?: number;
+  limits?: Limits;
+  schedules?: boolean;
 }
 
 /** All that a process needs to reach one measurement's queue. */
@@ -28,6 +46,8 @@ export interface Producer {
   /** Only contenders of the `transactions` scenario are given a `tx`. */
   send(event: BenchEvent, tx?: EntityManager): Promise<unknown>;
   sendBatch(events: BenchEvent[]): Promise<unknown>;
+  /** Sets or replaces a schedule. `cron` has seconds, and is in UTC. */
+  schedule?(name: string, cron: string, event: BenchEvent): Promise<unknown>;
   close(): Promise<void>;
 }
 
@@ -38,6 +58,8 @@ export interface Worker {
   start(): Promise<void>;
   /** Resolves once so many acks are believed stored, for a worker that can tell. It spares the database polls. */
   flushed?(acks: number): Promise<void>;
+  /** Reads the statistics that a dashboard would show. Returns how many consumers they cover. */
+  stats?(): Promise<number>;
   close(): Promise<void>;
 }
 

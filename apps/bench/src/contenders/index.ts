@@ -1,7 +1,7 @@
 import type { ContenderName } from '../settings.js';
 import type { Contender, Setup, Workload } from './contender.js';
 
-export type Kind = 'ours' | 'postgres-peer' | 'reference';
+export type Kind = 'ours' | 'release' | 'postgres-peer' | 'reference';
 
 interface Entry {
   label: string;
@@ -16,11 +16,23 @@ export const CONTENDERS: Record<ContenderName, Entry> = {
   kanthorq: {
     label: 'KanthorQ',
     kind: 'ours',
-    load: ({ projection }) => (projection ? import('./kanthorq-projection.js') : import('./kanthorq.js')),
+    load: ({ projection, messagesPerEntity }) =>
+      projection || messagesPerEntity ? import('./kanthorq-projection.js') : import('./kanthorq.js'),
   },
   'kanthorq-default': {
     label: 'KanthorQ, default options',
     kind: 'ours',
+    load: () => import('./kanthorq.js'),
+  },
+  'kanthorq-unkept': {
+    label: 'KanthorQ, keepCompleted: 0',
+    kind: 'ours',
+    load: () => import('./kanthorq.js'),
+  },
+  release: { label: 'first release', kind: 'release', load: () => import('./kanthorq.js') },
+  'release-default': {
+    label: 'first release, default options',
+    kind: 'release',
     load: () => import('./kanthorq.js'),
   },
   'graphile-batched': {
@@ -46,7 +58,12 @@ export const CONTENDERS: Record<ContenderName, Entry> = {
     kind: 'reference',
     load: () => import('./bullmq-redis.js'),
   },
-  floor: { label: 'bare table', kind: 'reference', load: () => import('./floor.js') },
+  emmett: { label: 'Emmett', kind: 'postgres-peer', load: () => import('./emmett.js') },
+  floor: {
+    label: 'bare table',
+    kind: 'reference',
+    load: ({ transactional }) => (transactional ? import('./floor-transactional.js') : import('./floor.js')),
+  },
 };
 
 export async function loadContender(setup: Setup): Promise<Contender> {

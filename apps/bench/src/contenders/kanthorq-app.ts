@@ -6,14 +6,25 @@ import { KanthorQModule } from 'nestjs-kanthorq';
 
 export const SCHEMA: string = 'kanthorq';
 
-export function startApp(connection: string, providers: Provider[]): Promise<INestApplicationContext> {
-  @Module({
-    imports: [KanthorQModule.forRoot({ connection, schema: SCHEMA, subscribe: providers.length > 0 })],
-    providers,
-  })
+/** With `transactions`, the app has a TypeORM DataSource with room for so many of them. */
+export async function startApp(
+  connection: string,
+  providers: Provider[],
+  transactions?: number,
+): Promise<INestApplicationContext> {
+  const imports = [KanthorQModule.forRoot({ connection, schema: SCHEMA, subscribe: providers.length > 0 })];
+  if (transactions) {
+    const { TypeOrmModule } = await import('@nestjs/typeorm');
+    imports.push(TypeOrmModule.forRoot({ type: 'postgres', url: connection, poolSize: transactions + 2 }));
+  }
+  @Module({ imports, providers })
   class AppModule {}
 
-  return NestFactory.createApplicationContext(AppModule, { logger: ['error', 'warn'], abortOnError: false });
+  const app = await NestFactory.createApplicationContext(AppModule, {
+    logger: ['error', 'warn'],
+    abortOnError: false,
+  });
+  return app.enableShutdownHooks();
 }
 
 /**
@@ -23,11 +34,12 @@ export function startApp(connection: string, providers: Provider[]): Promise<INe
 export async function prepareApp(
   connection: string,
   providers: Provider[],
+  transactions?: number,
 ): Promise<{ start(): Promise<INestApplicationContext> }> {
   let app!: Promise<INestApplicationContext>;
   const release = await new Promise<() => void>((held, failed) => {
     const gate = { onModuleInit: (): Promise<void> => new Promise((resolve) => held(resolve)) };
-    app = startApp(connection, [...providers, { provide: 'gate', useValue: gate }]);
+    app = startApp(connection, [...providers, { provide: 'gate', useValue: gate }], transactions);
     app.catch(failed);
   });
   return {

@@ -1,5 +1,5 @@
 import { type INestApplicationContext, Injectable, type Provider } from '@nestjs/common';
-import { KanthorQ, OnMessage, Projection, type SubscriptionMessage } from 'nestjs-kanthorq';
+import { KanthorQ, OnMessage, Projection, type ProjectionMessage } from 'nestjs-kanthorq';
 import type { BenchEvent, Body } from '../events.js';
 import {
   type Contender,
@@ -9,7 +9,9 @@ import {
   type Setup,
   type Worker,
 } from './contender.js';
+import { writeToEntities } from './entities.js';
 import { prepareApp, SCHEMA, startApp } from './kanthorq-app.js';
+import { INSERT_ORDER, orderValues } from './orders.js';
 
 interface OrderCreated {
   type: 'order.created';
@@ -18,24 +20,28 @@ interface OrderCreated {
 
 const STORE: string = 'orders';
 
-export function create({ postgresUrl, tuning }: Setup): Contender {
+export function create({ postgresUrl, tuning, workload }: Setup): Contender {
   const { projectionBatchSize: batchSize, projectionPartitions: partitions } = tuning.kanthorq;
   const source = { name: 'bench', streamWildcards: ['order-%'], partitions };
+  const transactional = workload.transactional !== undefined;
+  const transactions = transactional ? partitions : undefined;
 
   function projection(handler: Handler): Provider {
     @Injectable()
-    @Projection({ store: STORE, ...source, ackStrategy: 'batched', batchSize })
+    @Projection({ store: STORE, ...source, ackStrategy: 'batched', batchSize, transactional })
     class Orders {
       @OnMessage('order.created')
-      onCreated({ storedMessage }: SubscriptionMessage<OrderCreated>): void | Promise<void> {
-        return handler(storedMessage.message.data, 0);
+      onCreated(message: ProjectionMessage<OrderCreated>): void | Promise<void> {
+        const body = message.storedMessage.message.data;
+        if (!transactional) return handler(body, 0);
+        return message.tx.query(INSERT_ORDER, orderValues(body)).then(() => handler(body, 0));
       }
     }
     return Orders;
   }
 
   async function install(): Promise<void> {
-    const app = await startApp(postgresUrl, [projection(() => {})]);
+    const app = await startApp(postgresUrl, [projection(() => {})], transactions);
     await app.close();
   }
 
@@ -50,11 +56,14 @@ export function create({ postgresUrl, tuning }: Setup): Contender {
       }
       await Promise.all([...streams].map(([stream, messages]) => store.write(stream, messages)));
     }
-    return { send: (event) => write([event]), sendBatch: write, close: () => app.close() };
+    const send = writeToEntities(workload, (stream, expectedVersion, data) =>
+      store.write(stream, { type: 'order.created', data }, { expectedVersion }),
+    );
+    return { send, sendBatch: write, close: () => app.close() };
   }
 
   async function openWorker(handler: Handler): Promise<Worker> {
-    const prepared = await prepareApp(postgresUrl, [projection(handler)]);
+    const prepared = await prepareApp(postgresUrl, [projection(handler)], transactions);
     let app: INestApplicationContext | undefined;
     let closing: Promise<void> | undefined;
     const close = async (): Promise<void> => (closing ??= app?.close());

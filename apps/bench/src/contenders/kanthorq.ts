@@ -1,8 +1,9 @@
+import { randomUUID } from 'node:crypto';
 import { type INestApplicationContext, Injectable, type Provider } from '@nestjs/common';
 import { KanthorQ, type Message, Publisher, Subscribe } from 'nestjs-kanthorq';
 import type pg from 'pg';
-import type { Body } from '../events.js';
-import { range } from '../statistics.js';
+import { type Body, RARE_SUBJECT } from '../events.js';
+import { range, sum } from '../statistics.js';
 import {
   type Contender,
   countRows,
@@ -12,6 +13,7 @@ import {
   type Worker,
 } from './contender.js';
 import { prepareApp, SCHEMA, startApp } from './kanthorq-app.js';
+import { INSERT_ORDER, orderValues } from './orders.js';
 
 const COMPLETED: number = 101;
 
@@ -19,37 +21,55 @@ export function create({ contender, postgresUrl, tuning, workload }: Setup): Con
   const consumers = range(workload.consumers ?? 1);
   const { concurrency } = tuning.kanthorq;
   const batchSize = workload.ordered ? tuning.kanthorq.orderedBatchSize : tuning.kanthorq.batchSize;
+  const { transactional, limits: { priority, ...limits } = {} } = workload;
+  const transactions = transactional && tuning['kanthorq-default'].transactionsAtOnce;
+  const unkept = contender === 'kanthorq-unkept';
   const options = {
-    ...(contender === 'kanthorq' && { concurrency, batchSize }),
+    ...(!contender.endsWith('-default') && { concurrency, batchSize }),
+    ...(unkept && { keepCompleted: 0 }),
     ...(workload.concurrency !== undefined && { concurrency: workload.concurrency }),
     ...(workload.ordered && { ordered: true as const }),
+    ...(transactional && { transactional: true, concurrency: transactions }),
+    ...(transactional && transactional.messages > 1 && { batch: true, batchSize: transactional.messages }),
+    ...(priority && { priority: [RARE_SUBJECT] }),
+    ...limits,
   };
 
   function listener(index: number, handler: Handler): Provider {
+    async function store(messages: Message<Body>[]): Promise<void> {
+      for (const { event, tx } of messages) {
+        await tx.query(INSERT_ORDER, orderValues(event.body));
+        await handler(event.body, index);
+      }
+    }
     @Injectable()
     class Listener {
       @Subscribe(workload.filter ?? 'order.>', { consumer: `bench_${index}`, ...options })
-      onOrder({ event }: Message<Body>): void | Promise<void> {
-        return handler(event.body, index);
+      onOrder(given: Message<Body> | Message<Body>[]): void | Promise<void> {
+        if (Array.isArray(given)) return store(given);
+        return transactional ? store([given]) : handler(given.event.body, index);
       }
     }
     return Listener;
   }
 
   async function install(): Promise<void> {
-    const app = await startApp(
-      postgresUrl,
-      consumers.map((index) => listener(index, () => {})),
-    );
+    const listeners = consumers.map((index) => listener(index, () => {}));
+    const app = await startApp(postgresUrl, listeners, transactions);
     await app.close();
   }
 
   async function openProducer(): Promise<Producer> {
     const app = await startApp(postgresUrl, []);
     const publisher = app.get(Publisher);
+    const q = app.get(KanthorQ);
     return {
-      send: (event, tx) => (tx ? publisher.send(event, { tx }) : publisher.send(event)),
+      send(event, tx): Promise<unknown> {
+        if (workload.ownIds) return publisher.send({ ...event, id: randomUUID() });
+        return tx ? publisher.send(event, { tx }) : publisher.send(event);
+      },
       sendBatch: (events) => publisher.send(events),
+      schedule: (name, cron, { subject, body }) => q.schedule(name).set({ cron, event: { subject, body } }),
       close: () => app.close(),
     };
   }
@@ -68,10 +88,8 @@ export function create({ contender, postgresUrl, tuning, workload }: Setup): Con
         return {};
       },
     };
-    const prepared = await prepareApp(postgresUrl, [
-      counter,
-      ...consumers.map((index) => listener(index, handler)),
-    ]);
+    const listeners = consumers.map((index) => listener(index, handler));
+    const prepared = await prepareApp(postgresUrl, [counter, ...listeners], transactions);
     let app: INestApplicationContext | undefined;
     return {
       async start(): Promise<void> {
@@ -82,8 +100,29 @@ export function create({ contender, postgresUrl, tuning, workload }: Setup): Con
           onCompleted = (): void => (completed >= acks ? resolve() : undefined);
           onCompleted();
         }),
+      stats: async () => (await app!.get(KanthorQ).stats()).consumers.length,
       close: async () => app?.close(),
     };
+  }
+
+  /** Finished tasks that are not kept cannot be counted, so this counts all that is not finished. */
+  async function countUnfinished(): Promise<number> {
+    const q = await KanthorQ.connect({ connection: postgresUrl, schema: SCHEMA, cleanUpInterval: false });
+    try {
+      const stats = await q.stats();
+      return sum(
+        stats.consumers.flatMap(({ lag, tasks }) => [
+          lag,
+          tasks.available,
+          tasks.running,
+          tasks.retryable,
+          tasks.discarded,
+          tasks.cancelled,
+        ]),
+      );
+    } finally {
+      await q.close();
+    }
   }
 
   async function countUnacked(db: pg.Client, expected: number): Promise<number> {
@@ -98,6 +137,6 @@ export function create({ contender, postgresUrl, tuning, workload }: Setup): Con
     openProducer,
     openWorker,
     countStored: (db) => countRows(db, `${SCHEMA}.kanthorq_stream_default`),
-    countUnacked,
+    countUnacked: unkept ? countUnfinished : countUnacked,
   };
 }

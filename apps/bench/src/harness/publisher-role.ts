@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Contender, crash, type Producer, type Setup } from '../contenders/contender.js';
+import { CREATE_ORDERS, INSERT_ORDER, orderValues } from '../contenders/orders.js';
 import { type BenchEvent, makeEvent, now, type Shape } from '../events.js';
 import { perSecond, range } from '../statistics.js';
 
@@ -40,8 +41,8 @@ export class PublisherRole {
     private readonly setup: Setup,
   ) {}
 
-  async open(): Promise<void> {
-    await this.contender.install();
+  async open(install: boolean): Promise<void> {
+    if (install) await this.contender.install();
     this.producer = await this.contender.openProducer();
   }
 
@@ -64,11 +65,10 @@ export class PublisherRole {
     const { DataSource } = await import('typeorm');
     const db = new DataSource({ type: 'postgres', url: this.setup.postgresUrl, poolSize: load.inFlight });
     await db.initialize();
-    await db.query('CREATE TABLE orders (id bigint PRIMARY KEY, customer text NOT NULL, total int NOT NULL)');
+    await db.query(CREATE_ORDERS);
     const result = await sustain(load, (event) =>
       db.transaction(async (tx) => {
-        const { n, customer, total } = event.body;
-        await tx.query('INSERT INTO orders VALUES ($1, $2, $3)', [n, customer, total]);
+        await tx.query(INSERT_ORDER, orderValues(event.body));
         await this.producer.send(event, tx);
       }),
     );
@@ -77,7 +77,7 @@ export class PublisherRole {
   }
 
   /** Single sends on a timetable. None waits for the one before, so a stall cannot hide its own samples. */
-  async sendPaced(count: number, gap: number): Promise<void> {
+  async sendPaced(count: number, gap: number, shape: Shape = {}, first: number = 0): Promise<void> {
     const pending = new Set<Promise<unknown>>();
     const started = now();
     for (let n = 0; n < count; n++) {
@@ -85,11 +85,32 @@ export class PublisherRole {
       const wait = started + (n + ((n * 0.618) % 1) / 2) * gap - now();
       if (wait > 0) await sleep(wait);
       const sending: Promise<unknown> = this.producer
-        .send(makeEvent(n, {}))
+        .send(makeEvent(first + n, shape))
         .then(() => pending.delete(sending), crash);
       pending.add(sending);
     }
     await Promise.all(pending);
+  }
+
+  /**
+   * Sets a daily schedule for each time, in epoch milliseconds, 32 at once. Its event counts as sent at that time.
+   * Returns the milliseconds it took.
+   */
+  async setSchedules(times: number[]): Promise<number> {
+    const started = now();
+    const clockOffset = started - Date.now();
+    const pending = times.entries();
+    const lane = async (): Promise<void> => {
+      for (const [n, time] of pending) {
+        const at = new Date(time);
+        const cron = `${at.getUTCSeconds()} ${at.getUTCMinutes()} ${at.getUTCHours()} * * *`;
+        const event = makeEvent(n, {});
+        event.body.sentAt = time + clockOffset;
+        await this.producer.schedule!(`tenant-${n}`, cron, event);
+      }
+    };
+    await Promise.all(range(32).map(lane));
+    return now() - started;
   }
 
   close(): Promise<void> {

@@ -1,5 +1,13 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Setup } from '../contenders/contender.js';
+import { CONTENDERS } from '../contenders/index.js';
+
+const CHILD: URL = new URL('child.js', import.meta.url);
+/** Its copy in the package where `nestjs-kanthorq` is the first release. launch.mjs makes that from git history. */
+export const RELEASE_CHILD: URL = new URL(
+  '../../../../release/apps/bench/src/harness/child.js',
+  import.meta.url,
+);
 
 export interface Call {
   id: number;
@@ -23,7 +31,8 @@ export class Remote<R> {
   private nextId: number = 0;
 
   constructor(role: 'publisher' | 'worker', setup: Setup, execArgv: string[]) {
-    this.child = fork(new URL('child.js', import.meta.url), [role, JSON.stringify(setup)], {
+    const script = CONTENDERS[setup.contender].kind === 'release' ? RELEASE_CHILD : CHILD;
+    this.child = fork(script, [role, JSON.stringify(setup)], {
       execArgv,
       serialization: 'advanced',
     });

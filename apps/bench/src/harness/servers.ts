@@ -5,6 +5,7 @@ import { Redis } from 'ioredis';
 import pg from 'pg';
 import { freePort, startPostgres } from '../../../../.scripts/postgres.mjs';
 import { POSTGRES_SETTINGS, REDIS_SETTINGS } from '../settings.js';
+import { startDelay } from './delay.js';
 
 export interface RedisServer {
   port: number;
@@ -16,7 +17,12 @@ export interface RedisServer {
 export interface Servers {
   /** Connected to the maintenance database. */
   admin: pg.Client;
-  urlOf(database: string): string;
+  /** By default the direct way, which the harness takes. */
+  urlOf(database: string, port?: number): string;
+  /** Where contenders connect: through a delay, if one was asked for. */
+  ports: { postgres: number; redis?: number };
+  /** PostgreSQL's data directory. */
+  data: string;
   redis?: RedisServer;
   stop(): Promise<void>;
 }
@@ -53,15 +59,20 @@ async function startRedis(): Promise<RedisServer | undefined> {
   };
 }
 
-export async function startServers(withRedis: boolean): Promise<Servers> {
+export async function startServers(withRedis: boolean, addedRoundTrip: number): Promise<Servers> {
   const postgres = await startPostgres({ settings: POSTGRES_SETTINGS });
   const admin = await connect(postgres.url);
   await admin.query('CREATE EXTENSION pg_stat_statements');
   const redis = withRedis ? await startRedis() : undefined;
+  const reach = async (port: number): Promise<number> =>
+    addedRoundTrip > 0 ? startDelay(port, addedRoundTrip) : port;
   return {
     admin,
     redis,
-    urlOf: (database) => new URL(`/${database}`, postgres.url).href,
+    ports: { postgres: await reach(postgres.port), redis: redis && (await reach(redis.port)) },
+    data: postgres.data,
+    urlOf: (database, port = postgres.port) =>
+      Object.assign(new URL(`/${database}`, postgres.url), { port }).href,
     async stop(): Promise<void> {
       await admin.end();
       await Promise.all([postgres.stop(), redis?.stop()]);

@@ -5,7 +5,7 @@ import { perSecond, range, sum } from '../statistics.js';
 import type { Remote } from './remote.js';
 import { checkHandled } from './tally.js';
 import type { Trial } from './trial.js';
-import type { WorkerReport, WorkerRole } from './worker-role.js';
+import type { HandlerCall, WorkerPlan, WorkerReport, WorkerRole } from './worker-role.js';
 
 /** Milliseconds without progress after which a measurement fails. */
 const PATIENCE: number = 60_000;
@@ -89,27 +89,43 @@ export async function finish(
   await Promise.all(workers.map((worker) => worker.call('awaitFlushed', PATIENCE)));
   const finishedAt = await awaitAcked(trial, history + tasks);
 
-  const reports = await Promise.all(workers.map((worker) => worker.call('close')));
-  await Promise.all(workers.map((worker) => worker.end()));
+  const reports = await stop(workers);
   checkHandled(
     reports.map(({ seen }) => seen),
     (n) => !filter || isRare(n, shape),
   );
+  return { finishedAt, reports };
+}
+
+/** Stops workers, whether or not they have finished, and checks that they handled nothing twice or out of order. */
+export async function stop(workers: Remote<WorkerRole>[]): Promise<WorkerReport[]> {
+  const reports = await Promise.all(workers.map((worker) => worker.call('close')));
+  await Promise.all(workers.map((worker) => worker.end()));
   const outOfOrder = sum(reports.map((report) => report.outOfOrder));
   if (outOfOrder > 0) throw new Error(`${outOfOrder} events overtook an earlier one of their key.`);
   const repeated = sum(reports.map((report) => report.repeated));
   if (repeated > 0) throw new Error(`${repeated} events were handled twice, though nothing failed.`);
-  return { finishedAt, reports };
+  return reports;
+}
+
+/** Keeps single sends in flight for a fixed time after a warm-up, and checks that each was stored. */
+export async function sendSingles(trial: Trial, inFlight: number): Promise<{ rate: number; events: number }> {
+  const publisher = await trial.publisher();
+  const load = { inFlight, warmUp: trial.size(1500, 500), duration: trial.size(2500, 500) };
+  const { rate, sent: events } = await publisher.call('sendSingles', load);
+  await publisher.call('close');
+  await checkStored(trial, events);
+  return { rate, events };
 }
 
 /** Times connected workers from their start until the last ack is stored. */
 export async function drain(
   trial: Trial,
   backlog: Backlog,
-  { processes = 1, handlerTime }: { processes?: number; handlerTime?: number } = {},
-): Promise<Timed & { peakMegabytes: number }> {
+  { processes = 1, ...plan }: { processes?: number } & Omit<WorkerPlan, 'events'> = {},
+): Promise<Timed & { peakMegabytes: number; calls: HandlerCall[] }> {
   const { events } = backlog;
-  const workers = await Promise.all(range(processes).map(() => trial.worker({ events, handlerTime })));
+  const workers = await Promise.all(range(processes).map(() => trial.worker({ events, ...plan })));
   const [{ startedAt, finishedAt, reports }, wal] = await trial.withWal(async () => ({
     startedAt: Math.min(...(await Promise.all(workers.map((worker) => worker.call('start'))))),
     ...(await finish(trial, workers, backlog)),
@@ -120,6 +136,7 @@ export async function drain(
     rate: perSecond(events, milliseconds),
     walPerEvent: wal / events,
     peakMegabytes: Math.max(...reports.map((report) => report.peakMegabytes)),
+    calls: reports.flatMap((report) => report.calls),
   };
 }
 

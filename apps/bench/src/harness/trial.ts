@@ -38,8 +38,8 @@ export class Trial {
       contender,
       tuning,
       workload,
-      postgresUrl: servers.urlOf(DATABASE),
-      redisPort: servers.redis?.port,
+      postgresUrl: servers.urlOf(DATABASE, servers.ports.postgres),
+      redisPort: servers.ports.redis,
     };
   }
 
@@ -56,6 +56,11 @@ export class Trial {
 
   /** Starts from a copy of what `fill` made in the scenario's first run, because filling takes long. */
   async restore(fill: () => Promise<unknown>): Promise<void> {
+    // Redis has no templates.
+    if (this.options.contender === 'bullmq-redis') {
+      await fill();
+      return;
+    }
     const { admin } = this.options.servers;
     const template = admin.escapeIdentifier(`filled ${this.options.contender} ${this.options.variant}`);
     const { rowCount } = await admin.query('SELECT FROM pg_database WHERE quote_ident(datname) = $1', [
@@ -72,9 +77,10 @@ export class Trial {
     await this.createDatabase(template);
   }
 
-  async publisher(): Promise<Remote<PublisherRole>> {
+  /** Installing starts KanthorQ's consumers for a moment, so it must be left out while events wait. */
+  async publisher({ install = true }: { install?: boolean } = {}): Promise<Remote<PublisherRole>> {
     const publisher = this.spawn<PublisherRole>('publisher');
-    await publisher.call('open');
+    await publisher.call('open', install);
     return publisher;
   }
 
@@ -124,7 +130,7 @@ export class Trial {
       await trackStatements(admin, DATABASE, 'all');
       await resetStatements(admin);
     }
-    this.db = await connect(this.setup.postgresUrl);
+    this.db = await connect(this.options.servers.urlOf(DATABASE));
   }
 
   private async dropDatabase(): Promise<void> {

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Contender, crash, type Setup, type Worker } from '../contenders/contender.js';
 import { type Body, now } from '../events.js';
+import type { Usage } from './server-usage.js';
 import { type Seen, Tally } from './tally.js';
 
 export interface WorkerPlan {
@@ -9,6 +10,14 @@ export interface WorkerPlan {
   /** Milliseconds that each handler waits. */
   handlerTime?: number;
   recordLatency?: boolean;
+  recordCalls?: boolean;
+}
+
+/** One call of the handler. */
+export interface HandlerCall {
+  key: number;
+  start: number;
+  end: number;
 }
 
 export interface WorkerReport {
@@ -17,6 +26,7 @@ export interface WorkerReport {
   outOfOrder: number;
   /** Milliseconds from send to handler, by event number. */
   latencies: Float64Array;
+  calls: HandlerCall[];
   peakMegabytes: number;
 }
 
@@ -32,6 +42,7 @@ export class WorkerRole {
   private worker!: Worker;
   private tally!: Tally;
   private latencies!: Float64Array;
+  private readonly calls: HandlerCall[] = [];
   private started: boolean = false;
   private goal?: { count: number; reached(): void };
 
@@ -40,15 +51,16 @@ export class WorkerRole {
     private readonly setup: Setup,
   ) {}
 
-  async open({ events, handlerTime, recordLatency }: WorkerPlan): Promise<void> {
+  async open({ events, handlerTime, recordLatency, recordCalls }: WorkerPlan): Promise<void> {
     const { consumers = 1, ordered, projection } = this.setup.workload;
     this.tally = new Tally(consumers, events, Boolean(ordered || projection));
     this.latencies = new Float64Array(recordLatency ? events : 0);
     this.worker = await this.contender.openWorker((body, consumer) => {
       if (!this.started) crash(new Error('An event was handled before the clock started.'));
       if (recordLatency) this.latencies[body.n] ||= now() - body.sentAt;
-      if (!handlerTime) return this.record(body, consumer);
-      return sleep(handlerTime).then(() => this.record(body, consumer));
+      const start = recordCalls ? now() : undefined;
+      if (!handlerTime) return this.record(body, consumer, start);
+      return sleep(handlerTime).then(() => this.record(body, consumer, start));
     });
   }
 
@@ -68,6 +80,26 @@ export class WorkerRole {
     return this.tally.distinct;
   }
 
+  /** Returns the latency of each of these events once all have started, or after `timeout`, with 0 for the rest. */
+  async awaitStarted(numbers: number[], timeout: number): Promise<number[]> {
+    const until = now() + timeout;
+    while (numbers.some((n) => this.latencies[n] === 0) && now() < until) await sleep(20);
+    return numbers.map((n) => this.latencies[n]!);
+  }
+
+  usage(): Usage {
+    const { user, system } = process.cpuUsage();
+    return { processorTime: (user + system) / 1000, megabytes: process.memoryUsage.rss() / 1e6 };
+  }
+
+  /** Returns the milliseconds that reading the statistics of every consumer takes. */
+  async timeStats(): Promise<number> {
+    const started = now();
+    const covered = await this.worker.stats?.();
+    if (covered !== this.tally.seen.length) throw new Error(`The statistics cover ${covered} consumers.`);
+    return now() - started;
+  }
+
   async awaitFlushed(timeout: number): Promise<void> {
     await Promise.race([this.worker.flushed?.(this.tally.distinct), sleep(timeout)]);
   }
@@ -75,10 +107,12 @@ export class WorkerRole {
   async close(): Promise<WorkerReport> {
     await this.worker.close();
     const { seen, repeated, outOfOrder } = this.tally;
-    return { seen, repeated, outOfOrder, latencies: this.latencies, peakMegabytes: peakMegabytes() };
+    const { latencies, calls } = this;
+    return { seen, repeated, outOfOrder, latencies, calls, peakMegabytes: peakMegabytes() };
   }
 
-  private record(body: Body, consumer: number): void {
+  private record(body: Body, consumer: number, start: number | undefined): void {
+    if (start !== undefined) this.calls.push({ key: body.key, start, end: now() });
     this.tally.record(body, consumer);
     if (this.tally.distinct === this.goal?.count) this.goal.reached();
   }

@@ -1,8 +1,8 @@
 import { CONTENDERS, type Kind } from '../contenders/index.js';
-import type { Scenario } from '../scenarios/scenario.js';
+import { SCENARIOS } from '../scenarios/index.js';
 import { summarize } from './environment.js';
-import { labelOf, type Results } from './results.js';
-import { formatNumber } from './table.js';
+import type { Results, Row } from './results.js';
+import { formatNumber, labelOf } from './table.js';
 
 interface Panel {
   title: string;
@@ -30,13 +30,14 @@ function text(x: number, y: number, content: string, attributes: string = ''): s
   return `<text x="${x}" y="${y}" ${attributes}>${content.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</text>`;
 }
 
-function listPanels(scenarios: Scenario[], { rows }: Results): Panel[] {
-  const panels = scenarios.flatMap(({ name, title, columns, chart = [] }) =>
+function listPanels(rows: Row[]): Panel[] {
+  const panels = SCENARIOS.flatMap(({ name, title, columns, chart = [] }) =>
     chart.map(({ figure, better, title: ownTitle }) => ({
       title: ownTitle ?? title,
       subtitle: `${columns[figure]}, ${better} is better`,
       bars: rows
         .filter((row) => row.scenario === name && row.median?.[figure] !== undefined)
+        .filter((row) => CONTENDERS[row.contender].kind !== 'release')
         .map((row) => ({
           label: labelOf(row),
           kind: CONTENDERS[row.contender].kind,
@@ -67,8 +68,9 @@ function drawPanel({ title, subtitle, bars }: Panel, x: number, y: number): stri
 }
 
 /** Bar charts from zero, two abreast. */
-export function drawChart(scenarios: Scenario[], results: Results): string {
-  const panels = listPanels(scenarios, results);
+export function drawChart(results: Results): string {
+  const rows = results.rows.filter((row) => row.addedRoundTrip === 0);
+  const panels = listPanels(rows);
   const shapes: string[] = [];
   let y = MARGIN;
   for (let first = 0; first < panels.length; first += 2) {
@@ -76,8 +78,8 @@ export function drawChart(scenarios: Scenario[], results: Results): string {
     shapes.push(...pair.flatMap((panel, column) => drawPanel(panel, MARGIN + column * PANEL_WIDTH, y)));
     y += HEADING_HEIGHT + Math.max(...pair.map(({ bars }) => bars.length)) * LINE_HEIGHT + MARGIN;
   }
-  const { runs, quick } = results.options;
-  const method = `${runs === 1 ? 'A single run' : `Medians of ${runs} runs`}${quick ? ' at reduced sizes' : ''}`;
+  const method = `Medians${results.conditions.quick ? ' at reduced sizes' : ''}`;
+  const environment = rows[0] && results.environments[rows[0].startedAt];
   const [width, height] = [2 * (MARGIN + PANEL_WIDTH), y + 44];
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" height="${height}" role="img">`,
@@ -86,7 +88,7 @@ export function drawChart(scenarios: Scenario[], results: Results): string {
     `<rect class="page" width="${width}" height="${height}" rx="8"/>`,
     ...shapes,
     text(MARGIN, y + 6, `${method}. Hollow bars are references, not PostgreSQL queues.`, 'class="note"'),
-    text(MARGIN, y + 24, summarize(results.environment), 'class="note"'),
+    text(MARGIN, y + 24, environment ? summarize(environment) : '', 'class="note"'),
     '</svg>\n',
   ].join('\n');
 }

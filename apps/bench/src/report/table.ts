@@ -1,14 +1,22 @@
 // Tables in Markdown, padded so that they also read well in a terminal.
+import { CONTENDERS } from '../contenders/index.js';
+import { SCENARIOS } from '../scenarios/index.js';
 import type { Scenario } from '../scenarios/scenario.js';
-import { labelOf, type Row, type Verdict } from './results.js';
+import { summarize } from './environment.js';
+import type { Results, Row } from './results.js';
 
 export function formatNumber(value: number): string {
-  return value.toLocaleString('en-US', { maximumFractionDigits: value < 10 ? 2 : value < 100 ? 1 : 0 });
+  return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
 }
 
-function formatTable(headings: string[], rows: string[][]): string {
+export function labelOf({ contender, variant, addedRoundTrip }: Row): string {
+  const notes = [variant, addedRoundTrip > 0 && `+${addedRoundTrip} ms`].filter(Boolean).join(', ');
+  return CONTENDERS[contender].label + (notes && ` (${notes})`);
+}
+
+function pad(headings: string[], rows: string[][]): string {
   const widths = headings.map((heading, column) =>
-    Math.max(heading.length, ...rows.map((row) => row[column]!.length)),
+    Math.max(3, heading.length, ...rows.map((row) => row[column]!.length)),
   );
   return [headings, widths.map((width) => '-'.repeat(width)), ...rows]
     .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column]!)).join(' | ')} |`)
@@ -25,17 +33,38 @@ function formatFigure(row: Row, figure: string): string {
   return formatNumber(median) + (lowest === highest ? '' : ` (${lowest}–${highest})`);
 }
 
-export function formatScenario({ name, title, method, columns }: Scenario, allRows: Row[]): string {
-  const rows = allRows.filter((row) => row.scenario === name);
-  const runs = Math.max(0, ...rows.map((row) => row.runs.length));
-  const table = formatTable(
-    [runs === 1 ? 'a single run' : `median (range) of ${runs} runs`, ...Object.values(columns)],
-    rows.map((row) => [labelOf(row), ...Object.keys(columns).map((figure) => formatFigure(row, figure))]),
+/** Nothing, if the scenario has not been measured. */
+export function formatTable({ name, contenders, columns }: Scenario, results: Results): string | undefined {
+  const rank = (row: Row): number => contenders.indexOf(row.contender);
+  const rows = results.rows
+    .filter((row) => row.scenario === name)
+    .sort((a, b) => a.addedRoundTrip - b.addedRoundTrip || rank(a) - rank(b));
+  if (rows.length === 0) return undefined;
+  const table = pad(
+    ['', ...Object.values(columns), 'runs'],
+    rows.map((row) => [
+      labelOf(row),
+      ...Object.keys(columns).map((figure) => formatFigure(row, figure)),
+      String(row.runs.length),
+    ]),
   );
-  return `## ${title}\n\n${method}\n\n${table}`;
+  const apart = rows.some((a) =>
+    rows.some((b) => a.addedRoundTrip === b.addedRoundTrip && a.startedAt !== b.startedAt),
+  );
+  return apart ? `${table}\n\nSome of these rows were measured apart, and did not take turns.` : table;
 }
 
-export function formatTargets(verdicts: Verdict[]): string {
-  const rows = verdicts.map(({ work, target, measured = '', status }) => [work, target, measured, status]);
-  return `## Targets\n\n${formatTable(['Work', 'Target', 'Measured', 'Verdict'], rows)}`;
+export function formatScenario(scenario: Scenario, results: Results): string | undefined {
+  const table = formatTable(scenario, results);
+  return table && `## ${scenario.title}\n\n${scenario.method}\n\n${table}`;
+}
+
+export function formatReport(results: Results): string {
+  const used = new Set(results.rows.map(({ startedAt }) => startedAt));
+  const runs = [...used].sort().map((startedAt) => {
+    const environment = results.environments[startedAt]!;
+    return `- ${startedAt}, commit ${environment.versions.commit ?? 'unknown'}: ${summarize(environment)}`;
+  });
+  const sections = SCENARIOS.flatMap((scenario) => formatScenario(scenario, results) ?? []);
+  return `${['# Benchmark', runs.join('\n'), ...sections].join('\n\n')}\n`;
 }

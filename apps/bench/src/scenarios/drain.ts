@@ -15,7 +15,10 @@ export const scenario: Scenario = {
     'The slowest peers get a tenth of the events. The bare table is only read. WAL covers publishing and draining.',
   contenders: [
     'kanthorq',
+    'release',
     'kanthorq-default',
+    'release-default',
+    'kanthorq-unkept',
     'graphile-batched',
     'graphile',
     'pg-boss',

@@ -9,6 +9,7 @@ export const scenario: Scenario = {
     'A publisher in another process sends an event about every 20 ms. The first few warm up, and are left out.',
   contenders: [
     'kanthorq-default',
+    'release-default',
     'graphile-batched',
     'graphile',
     'pg-boss',

@@ -6,7 +6,7 @@ export const scenario: Scenario = {
   name: 'ordered',
   title: 'Drain in order, 1,000 keys',
   method: 'As the drain, with keys taking turns. The order within each key is checked.',
-  contenders: ['kanthorq'],
+  contenders: ['kanthorq', 'release'],
   columns: { rate: 'tasks/s', events: 'events' },
   quick: true,
   workload: () => ({ ordered: true }),

@@ -5,7 +5,7 @@ export const scenario: Scenario = {
   name: 'publish',
   title: 'Publish in batches of 1,000',
   method: 'One process, one batch at a time, no worker running. The bare table uses COPY.',
-  contenders: ['kanthorq', 'graphile', 'pg-boss', 'bullmq-postgres', 'bullmq-redis', 'floor'],
+  contenders: ['kanthorq', 'release', 'graphile', 'pg-boss', 'bullmq-postgres', 'bullmq-redis', 'floor'],
   columns: { rate: 'events/s', events: 'events' },
   chart: [{ figure: 'rate', better: 'higher' }],
   quick: true,

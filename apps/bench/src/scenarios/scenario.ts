@@ -20,6 +20,6 @@ export interface Scenario {
   quick?: boolean;
   /** So long that it runs once, whatever `--runs` says. */
   once?: boolean;
-  workload?(variant: string | undefined): Workload;
+  workload?(variant: string | undefined, quick: boolean): Workload;
   measure(trial: Trial): Promise<Figures>;
 }
