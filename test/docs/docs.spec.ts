@@ -1,7 +1,11 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { root } from '../../.scripts/project.mjs';
-import { brokenLinks, readPage, typeErrors } from './markdown.js';
+import { brokenLinks, typeErrors } from './markdown.js';
+import { blocksOf, readPage } from './page.js';
+
+const { version } = JSON.parse(fs.readFileSync(`${root}/package.json`, 'utf8'));
 
 function pages() {
   const docs = fs.readdirSync(`${root}/docs`).filter((file) => file.endsWith('.md'));
@@ -10,11 +14,32 @@ function pages() {
 
 describe('the README and the docs', () => {
   it('have examples that compile', () => {
-    expect(typeErrors(pages())).toEqual([]);
+    // test/orms compiles that page, since it has the libraries.
+    expect(typeErrors(pages().filter(({ file }) => file !== 'docs/orms.md'))).toEqual([]);
   });
 
   it('have links that lead somewhere', () => {
     expect(pages().flatMap(brokenLinks)).toEqual([]);
+  });
+
+  it('are all in the index', () => {
+    const index = readPage('docs/README.md').text;
+    const names = pages()
+      .map(({ file }) => path.basename(file))
+      .filter((name) => name !== 'README.md');
+    expect(names.filter((name) => !index.includes(`(${name})`))).toEqual([]);
+  });
+
+  it('name the tarball of this version', () => {
+    const named = pages().flatMap(({ text }) => text.match(/nestjs-kanthorq-\S+\.tgz/g) ?? []);
+    expect(new Set(named)).toEqual(new Set([`nestjs-kanthorq-${version}.tgz`]));
+  });
+
+  // Recipes that name their files are run as processes, by test/packaging.
+  it('have no recipe that its spec leaves out', () => {
+    const spec = fs.readFileSync(`${root}/test/docs/recipes.spec.ts`, 'utf8');
+    const recipes = blocksOf(readPage('docs/recipes.md')).filter(({ name }) => !name);
+    expect(recipes.map(({ heading }) => heading!).filter((heading) => !spec.includes(heading))).toEqual([]);
   });
 });
 

@@ -2,41 +2,34 @@ import fs from 'node:fs';
 import path from 'node:path';
 import ts from 'typescript';
 import { root } from '../../.scripts/project.mjs';
+import { blocksOf, FENCE, type Page, readPage } from './page.js';
 
-export interface Page {
-  /** From the project's root. */
-  file: string;
-  text: string;
+/** Each TypeScript block is a module, at its lines in the page. Those that name their files can import each other. */
+function examplesOf(page: Page, folder: string) {
+  const blocks = blocksOf(page).filter(({ language }) => language === 'ts');
+  return blocks.map((block) => {
+    const isFirst = blocks.find(({ name }) => name === block.name) === block;
+    const name = block.name && isFirst ? block.name : `${block.name ?? ''}${block.line}.ts`;
+    return {
+      file: page.file,
+      name: path.join(root, folder, page.file, name),
+      code: `${'\n'.repeat(block.line)}${block.code}\nexport {};`,
+    };
+  });
 }
 
-const FENCE = /^([ \t]*)(`{3,})(.*)\n([^]*?)^\1\2$/gm;
-
-export function readPage(file: string): Page {
-  return { file, text: fs.readFileSync(path.join(root, file), 'utf8') };
-}
-
-/** Each TypeScript block is a module of its own, at its lines in the page. */
-function examplesOf({ file, text }: Page) {
-  return [...text.matchAll(FENCE)]
-    .filter((match) => /^(ts|typescript)\b/.test(match[3]!))
-    .map((match) => {
-      const line = text.slice(0, match.index).split('\n').length;
-      return {
-        file,
-        name: path.join(root, `${file}.${line}.ts`),
-        code: `${'\n'.repeat(line)}${match[4]}\nexport {};`,
-      };
-    });
-}
-
-export function typeErrors(pages: Page[]) {
+/** The examples may import what is installed in `folder`. */
+export function typeErrors(pages: Page[], folder = 'test/docs') {
   const { config } = ts.readConfigFile(path.join(root, 'tsconfig.json'), ts.sys.readFile);
   const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
-  const examples = pages.flatMap(examplesOf);
+  const examples = pages.flatMap((page) => examplesOf(page, folder));
   const host = ts.createCompilerHost(options);
   const parse = host.getSourceFile;
   const parsed = new Map<string, ts.SourceFile | undefined>();
   host.readFile = (name) => examples.find((example) => example.name === name)?.code ?? ts.sys.readFile(name);
+  host.fileExists = (name) => examples.some((example) => example.name === name) || ts.sys.fileExists(name);
+  host.directoryExists = (name) =>
+    examples.some((example) => example.name.startsWith(name)) || ts.sys.directoryExists(name);
   host.getSourceFile = (name, version) => {
     if (!parsed.has(name)) parsed.set(name, parse(name, version));
     return parsed.get(name);
