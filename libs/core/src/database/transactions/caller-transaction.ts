@@ -15,6 +15,11 @@ export interface Channel {
   abort(): Promise<boolean>;
 }
 
+type Results<Rows extends unknown[]> = { [Index in keyof Rows]: Result<Rows[Index]> };
+
+/** A transaction, for as long as one call has it to itself. */
+export type Turn = Pick<CallerTransaction, 'run'>;
+
 /** The transaction ended before any of a call's statements reached it. */
 export class TooLateError extends KanthorQError {
   constructor(options?: ErrorOptions) {
@@ -56,15 +61,16 @@ export class CallerTransaction {
    * handling of serialization failures sees them. Only statements whose plan cannot go wrong may be
    * prepared, because the engine's planner settings don't apply here.
    */
-  async run<Rows extends unknown[] = Record<string, unknown>[]>(
+  run<Rows extends unknown[] = Record<string, unknown>[]>(
     statements: readonly Sql[],
-    { prepare = false }: { prepare?: boolean } = {},
-  ): Promise<{ [Index in keyof Rows]: Result<Rows[Index]> }> {
-    const results = await this.turn.run(() => {
-      if (!this.open) throw new TooLateError();
-      return this.channel.run(statements, prepare, () => this.open);
-    });
-    return results as { [Index in keyof Rows]: Result<Rows[Index]> };
+    options?: { prepare?: boolean },
+  ): Promise<Results<Rows>> {
+    return this.inOneTurn((turn) => turn.run<Rows>(statements, options));
+  }
+
+  /** For a call that takes several round trips, which no later call may overtake. */
+  inOneTurn<Value>(work: (turn: Turn) => Promise<Value>): Promise<Value> {
+    return this.turn.run(() => work({ run: (statements, options) => this.runNow(statements, options) }));
   }
 
   /** Runs `action` once for each key, unless the transaction is known to have rolled back. */
@@ -85,5 +91,13 @@ export class CallerTransaction {
     this.end = end;
     this.ending.resolve(end);
     if (end !== 'rolled back') for (const action of this.commitActions.values()) action();
+  }
+
+  private async runNow<Rows extends unknown[]>(
+    statements: readonly Sql[],
+    { prepare = false }: { prepare?: boolean } = {},
+  ): Promise<Results<Rows>> {
+    if (!this.open) throw new TooLateError();
+    return (await this.channel.run(statements, prepare, () => this.open)) as Results<Rows>;
   }
 }

@@ -90,6 +90,16 @@ test('sends made at once on one transaction keep their order', async () => {
   await expect.poll((await collect(q)).bodies).toEqual(range(5));
 });
 
+test('a batch that goes by COPY is not overtaken by a later send on its transaction', async () => {
+  const { box, q, publisher } = await setUp();
+  const tx = await box.begin();
+  await Promise.all([publisher.send(range(600).map(event), { tx }), publisher.send(event(600), { tx })]);
+  await tx.query('COMMIT');
+  const seen = await collect(q, { concurrency: 1 });
+  await seen.reach(601);
+  expect(seen.bodies()).toEqual(range(601));
+});
+
 test('a client of an older pg, which keeps no status, works too', async () => {
   const { box, publisher } = await setUp();
   const [idle, tx] = [await box.client(), await box.begin()];

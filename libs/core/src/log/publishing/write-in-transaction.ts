@@ -1,6 +1,6 @@
 import type { StreamRef } from '../../database/schema/stream-registry.js';
 import { sql } from '../../database/sql.js';
-import type { CallerTransaction } from '../../database/transactions/caller-transaction.js';
+import type { CallerTransaction, Turn } from '../../database/transactions/caller-transaction.js';
 import type { Engine } from '../../runtime/engine.js';
 import { topics } from '../../runtime/wakeups/topics.js';
 import { insertAllOrNone, refusedEvents } from './duplicates.js';
@@ -21,20 +21,20 @@ export async function writeInTransaction(
       events,
       await tx.run(insertAllOrNone(stream, events), { prepare: events.length === 1 }),
     );
-  const copies =
-    suitCopy(events, true) && events.every((event) => event.unique) && (await allowsCopy(tx, stream));
-  await tx.run(
-    copies ? copyEvents(stream, events, db.proxied) : insertEvents(stream, events, { repeats: 'fail' }),
-    {
-      prepare: true,
-    },
-  );
+  await tx.inOneTurn(async (turn) => {
+    const copies =
+      suitCopy(events, true) && events.every((event) => event.unique) && (await allowsCopy(turn, stream));
+    const statements = copies
+      ? copyEvents(stream, events, db.proxied)
+      : insertEvents(stream, events, { repeats: 'fail' });
+    await turn.run(statements, { prepare: true });
+  });
   return [];
 }
 
 /** Row-level security forbids COPY. It depends on the role, which each transaction may set. */
-async function allowsCopy(tx: CallerTransaction, stream: StreamRef): Promise<boolean> {
-  const [{ rows }] = await tx.run<[{ secured: boolean }]>(
+async function allowsCopy(turn: Turn, stream: StreamRef): Promise<boolean> {
+  const [{ rows }] = await turn.run<[{ secured: boolean }]>(
     [sql`SELECT pg_catalog.row_security_active(${stream.table.compile().text}::text) AS secured`],
     { prepare: true },
   );
