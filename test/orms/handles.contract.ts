@@ -44,6 +44,15 @@ describe.for(NAMES)('%s', (name) => {
     await expect.poll(seen.bodies).toEqual(['nested', 'kept']);
   });
 
+  test('it is refused as a field of the event', async () => {
+    const { orm, publisher, stored } = await start();
+    await orm.transaction(async (trx) => {
+      const misplaced = { ...event(1), trx };
+      await expect(publisher.send(misplaced)).rejects.toThrow('send(event, { tx })');
+    });
+    expect(await stored()).toBe(0);
+  });
+
   test('another process is woken after the commit, by another connection', async () => {
     const { box, orm, publisher } = await start();
     const other = await box.connect({ pollInterval: 600_000 });

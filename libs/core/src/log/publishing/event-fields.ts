@@ -1,4 +1,5 @@
 // Fields that an event does not have. Dropped in silence, a misplaced `tx` would publish outside its transaction.
+import { adapterOf } from '../../database/transactions/adapters/index.js';
 import { InvalidEventError } from '../../events/errors.js';
 import type { KanthorQLogger } from '../../support/logger.js';
 import { quote } from '../../support/text.js';
@@ -57,6 +58,8 @@ function reportOnce(name: string, owner: { logger: KanthorQLogger }): void {
 /** A "transaction" or a "manager" may also be plain data. */
 function isHandle(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return typeof value === 'function';
+  if (adapterOf(value)) return true;
+  // That of a library which "tx" does not take is misplaced all the same.
   const { query, execute, commit, $queryRaw, flush } = value as Record<string, unknown>;
   return [query, execute, commit, $queryRaw, flush].some((method) => typeof method === 'function');
 }
