@@ -100,8 +100,9 @@ it('gives each message its own providers when the strategy knows only HTTP', asy
       handled++;
     }
   }
-  const { q, publisher } = await boot({ providers: [TenantPool, Orders] });
+  const { box, q, publisher } = await boot({ providers: [TenantPool, Orders] });
   await publisher.send(events('a', 'a'));
   await q.drain();
   expect([handled, made.length]).toEqual([2, 2]);
+  expect(box.logs.filter((line) => line.includes('ContextIdStrategy failed'))).toHaveLength(1);
 });

@@ -63,7 +63,7 @@ export async function bindHandler<Item extends Abortable>(
     return (argument) => run(shared, argument);
   }
 
-  const scopes = new Scopes<Item>(handler);
+  const scopes = new Scopes<Item>(handler, globals.logger);
   const runScoped = async ({ contextId, messages }: Scope<Item>): Promise<unknown> => {
     const argument = binding.reject ? messages : (messages[0] as Item);
     scopes.enter(contextId, argument);

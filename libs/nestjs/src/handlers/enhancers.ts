@@ -19,6 +19,7 @@ import {
 } from '@nestjs/common/constants.js';
 import type { ApplicationConfig, ContextId, ModuleRef } from '@nestjs/core';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import type { KanthorQLogger } from '../../../core/src/index.js';
 import { type Host, isScoped, moduleRefOf, resolveScoped } from './host.js';
 
 export const ENHANCER_KINDS = ['guards', 'interceptors', 'pipes', 'filters'] as const;
@@ -35,6 +36,7 @@ export interface Enhancers {
 export interface Globals {
   config: ApplicationConfig;
   wanted: boolean | readonly EnhancerKind[] | undefined;
+  logger: KanthorQLogger;
 }
 
 /** An enhancer, or the way to make it for one message. */

@@ -1,6 +1,6 @@
-import { Logger } from '@nestjs/common';
 import { type ContextId, ContextIdFactory } from '@nestjs/core';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import type { KanthorQLogger } from '../../../core/src/index.js';
 import { messageOf } from '../../../core/src/internal.js';
 import { type HostMethod, moduleRefOf } from './host.js';
 
@@ -14,7 +14,10 @@ export interface Scope<Item> {
 export class Scopes<Item extends object> {
   private warned = false;
 
-  constructor(private readonly handler: HostMethod) {}
+  constructor(
+    private readonly handler: HostMethod,
+    private readonly logger: KanthorQLogger,
+  ) {}
 
   /** A batch is divided by durable tree, so that no message meets another tenant's providers. */
   divide(messages: Item[]): Scope<Item>[] {
@@ -49,7 +52,7 @@ export class Scopes<Item extends object> {
     } catch (error) {
       // Most strategies are written for HTTP, and read headers that a message lacks.
       if (!this.warned) {
-        new Logger('KanthorQ').warn(
+        this.logger.warn(
           `The app's ContextIdStrategy failed on a message for ${this.handler.label} (${messageOf(error)}), so durable ` +
             'providers are made anew for it. Let attach() read the tenant from request.event when that is there.',
         );

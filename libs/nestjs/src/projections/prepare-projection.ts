@@ -82,7 +82,7 @@ async function bind(
   config: ApplicationConfig,
   source: TransactionSource | undefined,
 ): Promise<(message: Delivered) => unknown> {
-  const globals = { config, wanted: instance.options.globalEnhancers };
+  const globals = { config, wanted: instance.options.globalEnhancers, logger: instance.logger };
   const { argument = 'subscription' } = handler.value.options;
   const binding: Binding<Delivered> = {
     bodyOf: ({ storedMessage: { message } }) => (serializer ? message : (message as SerializedMessage).data),

@@ -52,7 +52,7 @@ async function bind(
   { handler, instance, settings, transactional }: ConsumerPlan,
   config: ApplicationConfig,
 ): Promise<(argument: Message | Message[]) => unknown> {
-  const globals = { config, wanted: instance.options.globalEnhancers };
+  const globals = { config, wanted: instance.options.globalEnhancers, logger: instance.logger };
   const binding: Binding<Message> = {
     bodyOf: ({ event }) => event.body,
     reject: settings.batch ? (message, error) => message.nack(error, { tx: null }) : undefined,
