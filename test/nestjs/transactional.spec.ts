@@ -91,6 +91,38 @@ test('a commit that fails takes the ack with it', async () => {
   expect(await app.effects()).toEqual([]);
 });
 
+test.for([
+  { commit: 'succeeds', last: 'RETURN NULL', sent: 'fulfilled', followUps: 1 },
+  { commit: 'fails', last: `RAISE 'no'`, sent: 'rejected', followUps: 0 },
+])('a send that arrives during a COMMIT that $commit follows it', async ({ last, sent, followUps }) => {
+  const committing = gate();
+  let late: Promise<PromiseSettledResult<unknown>[]> | undefined;
+  const app = await setUp(
+    async ({ tx }: Message, { write, publisher }) => {
+      await write(tx, 1);
+      late = Promise.allSettled([committing.opened.then(() => publisher.send(followUp))]);
+    },
+    { attemptMax: 0 },
+  );
+  const { schema } = app.box;
+  await app.box.query(`
+    CREATE TABLE ${schema}.barrier ();
+    CREATE FUNCTION ${schema}.hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN LOCK ${schema}.barrier; ${last}; END $$;
+    CREATE CONSTRAINT TRIGGER hold AFTER INSERT ON ${schema}.effects INITIALLY DEFERRED
+      FOR EACH ROW EXECUTE FUNCTION ${schema}.hold()`);
+  const holder = await app.box.begin();
+  await holder.query(`LOCK ${schema}.barrier`);
+  const delivered = app.deliver();
+  const waiting = `SELECT FROM pg_locks WHERE relation = '${schema}.barrier'::regclass AND NOT granted`;
+  await expect.poll(() => app.box.query(waiting)).toHaveLength(1);
+  committing.open();
+  await holder.query('COMMIT');
+  await delivered;
+
+  expect(await late).toMatchObject([{ status: sent }]);
+  expect(await app.followUps()).toBe(followUps);
+});
+
 test('a handler that swallows a database error does not complete', async () => {
   const app = await setUp(({ tx }: Message) => tx.query('SELECT 1 / 0').catch(() => {}), { attemptMax: 0 });
 

@@ -77,6 +77,18 @@ test('only the failing partition waits, and drain can skip its backoff', async (
   expect(await subscription.stats()).toMatchObject({ lag: 0, failing: 0, subscribers: 1 });
 });
 
+test('a delayed drain gives up on a message that always fails', async () => {
+  const { q, store } = await setUpStore();
+  const { subscription, seen } = await project(q, { backoff: 600_000 }, () =>
+    Promise.reject(new Error('boom')),
+  );
+  await store.write('s', note('bad'));
+  await subscription.start();
+  await q.drain({ delayed: true });
+  expect(seen).toHaveLength(1 + 25);
+  expect(await subscription.stats()).toMatchObject({ lag: 1, failing: 1 });
+});
+
 test('onError can stop it, which a health check sees', async () => {
   const { q, store } = await setUpStore();
   const { subscription, seen } = await project(

@@ -14,7 +14,7 @@ import type { PositionRow, Positions } from './positions.js';
 import { Releases } from './releases.js';
 
 const BACKGROUND = { share: 'background', repeatable: true } as const;
-/** A test's `drain` waits for this many attempts at one message, as it does for a task's retries. */
+/** A test's `drain` waits for this many retries of one message, as it does for a task's. */
 const HOPELESS_AFTER = 25;
 
 /** A transaction of the app's that has moved the position, and may yet roll back. */
