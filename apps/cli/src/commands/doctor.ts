@@ -22,10 +22,10 @@ export function addDoctor(program: Command, session: Session): void {
 async function doctor(session: Session, options: Options): Promise<void> {
   // Not `session.connect`, which fails on a damaged schema, and repairs a little as it starts.
   const target = { ...session.target, signal: session.io.signal };
-  let report = await KanthorQ.doctor(target);
+  let report = await KanthorQ.doctor({ ...target, repair: Boolean(options.repair && options.yes) });
   const repairable = report.findings.filter((finding) => finding.repairable);
-  if (options.repair && repairable.length > 0) {
-    if (!options.yes) for (const line of repairable.flatMap(findingLines)) session.terminal.note(line);
+  if (options.repair && !options.yes && repairable.length > 0) {
+    for (const line of repairable.flatMap(findingLines)) session.terminal.note(line);
     await session.confirm(`Repair the schema ${quote(report.schema)}, and what that uncovers?`, options);
     report = await KanthorQ.doctor({ ...target, repair: true });
   }
