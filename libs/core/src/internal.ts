@@ -2,7 +2,6 @@
 export { keepResultIn, offTheClock } from './queue/handlers/message.js';
 export { isWaiting } from './queue/tasks/read-tasks.js';
 export { encodeProgress } from './queue/handlers/progress-writer.js';
-export { LIMIT_RULES } from './queue/consumers/limits.js';
 export { SEND_RULES } from './log/publishing/publisher.js';
 export * from './database/connections/failures.js';
 export { matchesFilter } from './database/matches-filter.js';

@@ -19,6 +19,11 @@ export class CommitLog {
     return sql`${this.tables.named('kanthorq_sequence')}(${raw(this.stream.number)})`;
   }
 
+  /** Takes the lock under which `sequence` works. Its key must stay that of the SQL function. */
+  get lock(): Sql {
+    return sql`SELECT pg_advisory_xact_lock(${this.tables.qualify('kanthorq_arrivals')}::regclass::oid::integer, ${this.stream.number})`;
+  }
+
   /** The last position given. */
   get head(): Sql {
     return sql`coalesce((SELECT last_position FROM ${this.runs} ORDER BY last_position DESC LIMIT 1), 0)`;

@@ -1,8 +1,9 @@
-import { hasCode, sqlState } from '../database/connections/failures.js';
+import { sqlState } from '../database/connections/failures.js';
 import type { StreamRef } from '../database/schema/stream-registry.js';
 import { now, raw, type Sql, sql } from '../database/sql.js';
 import type { Engine } from '../runtime/engine.js';
 import { topics } from '../runtime/wakeups/topics.js';
+import { isOutage } from '../support/errors.js';
 import { messageOf, quote } from '../support/text.js';
 import { EVENT_COLUMNS, schedulesTable, tickEvent } from './schedule-sql.js';
 
@@ -52,7 +53,7 @@ export async function storeTicks(engine: Engine, streamName: string, advances: A
 
 /** Sets schedules aside with their ticks still due, so that the others go on. An outage is thrown again. */
 export async function storeFailure(engine: Engine, refs: ScheduleRef[], error: unknown): Promise<number> {
-  if (hasCode(error, 'CONNECTION_FAILED', 'CONNECTION_LOST', 'CLOSED')) throw error;
+  if (isOutage(error)) throw error;
   const reason = messageOf(error);
   const rows = await engine.db.query<{ name: string; known: boolean }>(
     sql`

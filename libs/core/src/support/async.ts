@@ -52,6 +52,21 @@ export class Semaphore {
   }
 }
 
+/** Runs the jobs of one key one after another, and those of different keys side by side. */
+export class Lines {
+  private readonly last = new Map<string, Promise<unknown>>();
+
+  async run<Result>(key: string, job: () => Promise<Result>): Promise<Result> {
+    const turn = this.last.get(key)?.then(job, job) ?? job();
+    this.last.set(key, turn);
+    try {
+      return await turn;
+    } finally {
+      if (this.last.get(key) === turn) this.last.delete(key);
+    }
+  }
+}
+
 /** Waits for something to become true, which its owner looks at whenever it may have. */
 export class Condition {
   private readonly waiting = new Map<() => boolean, () => void>();

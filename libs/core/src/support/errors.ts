@@ -50,3 +50,10 @@ export class ClaimLostError extends KanthorQError {
     super('CLAIM_LOST', message, options);
   }
 }
+
+/** Whether a call failed only because the database is out of reach, or the engine has closed. */
+export function isOutage(error: unknown): boolean {
+  return (
+    error instanceof KanthorQError && ['CONNECTION_FAILED', 'CONNECTION_LOST', 'CLOSED'].includes(error.code)
+  );
+}

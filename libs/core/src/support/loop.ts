@@ -1,6 +1,6 @@
 import { reconnectDelay } from './async.js';
 import { detached } from './detached.js';
-import { KanthorQError } from './errors.js';
+import { isOutage } from './errors.js';
 import type { KanthorQLogger } from './logger.js';
 import { MAX_TIMER } from './rules.js';
 import { messageOf } from './text.js';
@@ -74,7 +74,6 @@ export class Loop {
 
 /** An outage is logged once, by the pool, and not by each of the loops that it interrupts. */
 export function logFailure(logger: KanthorQLogger, name: string, error: unknown): void {
-  const quiet = ['CONNECTION_FAILED', 'CONNECTION_LOST', 'CLOSED'];
-  if (error instanceof KanthorQError && quiet.includes(error.code)) return;
+  if (isOutage(error)) return;
   logger.error(`${name} failed, and will be tried again: ${messageOf(error)}`);
 }

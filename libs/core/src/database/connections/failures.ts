@@ -9,7 +9,6 @@ export const SqlState = {
   insufficientPrivilege: '42501',
   undefinedTable: '42P01',
   lockTimeout: '55P03',
-  queryCanceled: '57014',
 } as const;
 
 /** PostgreSQL's code for an error, or for the error that it wraps. */

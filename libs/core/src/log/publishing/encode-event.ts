@@ -5,7 +5,8 @@ import { newId } from '../../events/ids.js';
 import { aSubject } from '../../events/subject.js';
 import type { Settings } from '../../runtime/options.js';
 import { isPromiseLike } from '../../support/async.js';
-import { aDate, anObject, either, MAX_DURATION, milliseconds, type Rule, text } from '../../support/rules.js';
+import { aDelay } from '../../support/backoff.js';
+import { aDate, anObject, either, milliseconds, type Rule, text } from '../../support/rules.js';
 import { isStorableJson, messageOf, quote } from '../../support/text.js';
 import { checkFields } from './event-fields.js';
 
@@ -27,7 +28,6 @@ export interface EncodedEvent {
 const AS_WRITTEN = Symbol.for('nestjs-kanthorq.json');
 
 const aFormat = text(64);
-const aDelay = milliseconds(0, MAX_DURATION);
 const aTime = either(aDate, milliseconds(0, 8.64e15));
 
 /** Checks and encodes every event before any is written. It is synchronous unless the codec is not. */

@@ -101,7 +101,7 @@ async function placeLostEvents(engine: Engine, stream: StreamRef): Promise<void>
   for (const { seqs, head } of steps) {
     await db.transaction(
       [
-        sql`SELECT pg_advisory_xact_lock(${tables.qualify('kanthorq_arrivals')}::regclass::oid::integer, ${stream.number})`,
+        new CommitLog(tables, stream).lock,
         sql`
           INSERT INTO ${tables.arrivals}
           SELECT ${stream.number}::integer, pg_current_xact_id(), lower(run), upper(run) - 1

@@ -1,5 +1,6 @@
 import type { StreamRef } from '../../database/schema/stream-registry.js';
 import { sql } from '../../database/sql.js';
+import { CommitLog } from '../../log/commit-log.js';
 import type { Engine } from '../../runtime/engine.js';
 
 /** How long publishers may have to queue behind one try. */
@@ -69,7 +70,7 @@ export class TriggerRepair {
     if (restored.length === 0) return;
     await db.transaction(
       [
-        sql`SELECT pg_advisory_xact_lock(${tables.qualify('kanthorq_arrivals')}::regclass::oid::integer, ${number})`,
+        new CommitLog(tables, this.stream).lock,
         sql`
           WITH taken AS (DELETE FROM ${tables.arrivals} WHERE stream_number = ${number} RETURNING lo, hi)
           INSERT INTO ${tables.copies} (stream_number, lo, hi) SELECT ${number}::integer, min(lo), max(hi) FROM taken HAVING count(*) > 0`,

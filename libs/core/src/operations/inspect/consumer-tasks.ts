@@ -1,11 +1,16 @@
 import { anEventId } from '../../events/event.js';
 import { requireConsumer } from '../../queue/consumers/consumer-registry.js';
 import { readTasks } from '../../queue/tasks/read-tasks.js';
-import { matchesTaskFilter, TASK_FILTER_RULES, type TaskFilter } from '../../queue/tasks/task-filter.js';
+import {
+  checkFilter,
+  matchesTaskFilter,
+  TASK_FILTER_RULES,
+  type TaskFilter,
+} from '../../queue/tasks/task-filter.js';
 import { type Task, TaskState } from '../../queue/tasks/task.js';
 import { Tasks } from '../../queue/tasks/tasks.js';
 import type { Engine } from '../../runtime/engine.js';
-import { checkOptions, oneOf, wholeNumber } from '../../support/rules.js';
+import { checkOptions, wholeNumber } from '../../support/rules.js';
 import { type Failures, readFailures } from './failure-groups.js';
 import { decodePreview } from './list-events.js';
 import { findTasksByTime } from './tasks-by-time.js';
@@ -75,11 +80,7 @@ export class ConsumerTasks extends Tasks {
   /** The Discarded (the default) or Retryable tasks that match, grouped by their last error. */
   async failures(filter: TaskFilter = {}): Promise<Failures> {
     const { Discarded, Retryable } = TaskState;
-    const aFailedState = {
-      ...oneOf(Discarded, Retryable),
-      expected: 'TaskState.Discarded or TaskState.Retryable',
-    };
-    checkOptions('tasks.failures', filter, { ...TASK_FILTER_RULES, state: aFailedState });
+    checkFilter('tasks.failures', filter, [Discarded, Retryable]);
     const consumer = await requireConsumer(this.#engine, this.consumer);
     return readFailures(this.#engine, consumer, filter.state ?? Discarded, matchesTaskFilter(filter));
   }

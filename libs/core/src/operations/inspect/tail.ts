@@ -1,4 +1,3 @@
-import { hasCode } from '../../database/connections/failures.js';
 import { matchesFilter } from '../../database/matches-filter.js';
 import type { StreamRef } from '../../database/schema/stream-registry.js';
 import { allOf, raw, sql } from '../../database/sql.js';
@@ -10,6 +9,7 @@ import { SUBSCRIBE_RULES } from '../../queue/consumers/subscribe-options.js';
 import type { Engine } from '../../runtime/engine.js';
 import { topics } from '../../runtime/wakeups/topics.js';
 import { deferred, reconnectDelay, settlesWithin } from '../../support/async.js';
+import { isOutage } from '../../support/errors.js';
 import { type Rule, withMethods } from '../../support/rules.js';
 
 export interface TailOptions {
@@ -105,7 +105,7 @@ export class Tail {
       try {
         return await this.read();
       } catch (error) {
-        if (!hasCode(error, 'CONNECTION_FAILED', 'CONNECTION_LOST', 'CLOSED')) throw error;
+        if (!isOutage(error)) throw error;
         if (!this.stopped) await this.rest(reconnectDelay(failures));
       }
     }

@@ -6,6 +6,7 @@ import type { Engine } from '../../runtime/engine.js';
 import { topics } from '../../runtime/wakeups/topics.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { consumerNotFound } from '../consumers/consumer-registry.js';
+import { claimWith } from '../tasks/open-claims.js';
 import { type AppliedRow, applyPending } from '../tasks/pending-changes.js';
 import {
   extendClaim,
@@ -164,7 +165,7 @@ export class ClaimRunner {
     if (rows.length === 0 && !pull?.resting) return rows;
     const claimed = sql`
       ctid = ANY (ARRAY(
-        SELECT note.ctid FROM unnest((SELECT seqs FROM ${consumer.tables.claims} WHERE consumer_number = ${consumer.id} AND token = ${token}::uuid)) taken,
+        SELECT note.ctid FROM unnest((SELECT seqs FROM ${claimWith(consumer, token)})) taken,
           LATERAL (SELECT ctid FROM ${consumer.own('pending_changes')} AND seq = taken OFFSET 0) note
         UNION ALL
         SELECT ctid FROM ${consumer.own('pending_changes')} AND seq BETWEEN ${pull?.lowest}::bigint AND ${pull?.highest}::bigint))`;

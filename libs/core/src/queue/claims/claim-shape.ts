@@ -1,7 +1,7 @@
 import { type Sql, sql } from '../../database/sql.js';
 import type { Statement } from '../../database/named-statements.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { linesWanted } from '../consumers/controls.js';
+import { liningUp } from '../consumers/controls.js';
 import type { ConsumerLimits } from '../consumers/limits.js';
 
 /** What decides which statements a claim needs. A subscriber learns it from each claim, for the next. */
@@ -29,7 +29,7 @@ export interface SettingsRow extends ClaimShape {
 export function readSettings(consumer: ConsumerRef, sequence: Sql = sql`false`): Statement<SettingsRow> {
   return sql`
     SELECT paused, ordered, attempt_max, visibility_timeout, version, limits, several_filters, restoring,
-      line_base IS NOT NULL OR lined_for <> ${linesWanted} AS lining_up,
+      ${liningUp} AS lining_up,
       EXISTS (SELECT FROM ${consumer.own('reserved_places')}) AS reserved, ${sequence} AS unsequenced
     FROM (${consumer.row}) consumer, (SELECT * FROM ${consumer.own('consumer_controls')}) controls`;
 }

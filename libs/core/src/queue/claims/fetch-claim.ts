@@ -2,7 +2,7 @@
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { type Late, type Sql, sql } from '../../database/sql.js';
 import { eventColumns, type EventRow, eventSize } from '../../log/stored-event.js';
-import { claimedTasks, claimsOf } from '../tasks/open-claims.js';
+import { claimedTasks, claimWith } from '../tasks/open-claims.js';
 import type { TaskError } from '../tasks/task.js';
 import type { ClaimRequest } from './claim-request.js';
 
@@ -19,17 +19,13 @@ export interface ClaimedRow extends EventRow {
   orphan?: boolean;
 }
 
-function claimRow(consumer: ConsumerRef, token: Late | string): Sql {
-  return sql`${claimsOf(consumer)} AND token = ${token}::uuid`;
-}
-
 /** Before PostgreSQL 17, `= ANY` descends the index for each value, so numbers without a gap are read as a range. */
 export function fetchNewTasks({ consumer, token }: ClaimRequest): Sql {
   const { table } = consumer.stream;
   return sql`
     SELECT ${eventColumns}, ${eventSize} AS size FROM (
       SELECT seqs, lo, hi, hi - lo + 1 = size AS gapless
-      FROM (SELECT * FROM ${claimRow(consumer, token)}) claim, LATERAL (SELECT min(seq) AS lo, max(seq) AS hi FROM unnest(seqs) seq) bounds
+      FROM (SELECT * FROM ${claimWith(consumer, token)}) claim, LATERAL (SELECT min(seq) AS lo, max(seq) AS hi FROM unnest(seqs) seq) bounds
     ) claim, LATERAL (
       (SELECT * FROM ${table} WHERE gapless AND seq BETWEEN lo AND hi ORDER BY seq)
       UNION ALL
@@ -44,7 +40,7 @@ export function fetchTasks(consumer: ConsumerRef, token: Late | string, which: S
       SELECT event_id AS id, task.subject, event.key, body, body_format, metadata, event.created_at, size, attempt_count,
         retry_count, attempted_error, task.created_at AS task_created_at, key_turn IS NOT NULL AS holds_key,
         event.seq IS NULL AS orphan, deliver_at, position
-      FROM (SELECT * FROM (${claimedTasks(consumer, claimRow(consumer, token))}) task WHERE ${which}) task
+      FROM (SELECT * FROM (${claimedTasks(consumer, claimWith(consumer, token))}) task WHERE ${which}) task
       LEFT JOIN LATERAL (SELECT * FROM ${consumer.stream.table} WHERE seq = task.seq OFFSET 0) event ON true
     ) event ORDER BY position`;
 }

@@ -5,7 +5,7 @@ import type { Engine } from '../../runtime/engine.js';
 import { messageOf } from '../../support/text.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { type DiscardedRow, discardTasks, reportDiscarded } from '../tasks/discard-tasks.js';
-import { claimedTasks, claimsOf } from '../tasks/open-claims.js';
+import { claimedTasks, claimWith } from '../tasks/open-claims.js';
 import { type ClaimedRow, fetchTasks } from './fetch-claim.js';
 
 /** A stray byte reads as this character, and an id that has changed on its way here could never be acked. */
@@ -26,7 +26,7 @@ export async function fetchReadable(
 ): Promise<{ rows: ClaimedRow[]; discarded: number }> {
   const { db } = engine;
   const options = { share: 'background' } as const;
-  const tasks = sql`(${claimedTasks(consumer, sql`${claimsOf(consumer)} AND token = ${token}::uuid`)}) task`;
+  const tasks = sql`(${claimedTasks(consumer, claimWith(consumer, token))}) task`;
   let problem = 'its id is not valid UTF-8';
   const fetch = async (seqs: number[]): Promise<ClaimedRow[]> => {
     try {

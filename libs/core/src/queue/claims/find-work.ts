@@ -1,7 +1,7 @@
 import { now, type Sql, sql } from '../../database/sql.js';
 import type { SubjectFilter } from '../../events/subject.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
-import { linesWanted } from '../consumers/controls.js';
+import { liningUp } from '../consumers/controls.js';
 import { claimsOf } from '../tasks/open-claims.js';
 import { anyBlockedKeys } from '../tasks/unwanted-tasks.js';
 import { anyFreedKeys } from './advance-keys.js';
@@ -44,7 +44,7 @@ export function findWork(
   const nowIf = (condition: Sql): Sql => sql`CASE WHEN ${condition} THEN 0 END`;
   const due = (source: TaskSource): Sql => tasksDueIn(consumer, filter, source);
   return sql`
-    SELECT paused, revision, version, several_filters, restoring OR line_base IS NOT NULL OR lined_for <> ${linesWanted} AS unprepared,
+    SELECT paused, revision, version, several_filters, restoring OR ${liningUp} AS unprepared,
       ${limitReached(consumer)} AS reached,
       json_build_object(
         'available', ${due('available')}, 'retryable', ${due('retryable')},

@@ -7,6 +7,9 @@ import type { ConsumerRef } from './consumer-ref.js';
 export const linesWanted: Sql = sql`
   CASE WHEN ordered IS NOT NULL THEN 'order' ELSE coalesce('limit ' || (limits ->> 'keyConcurrency'), 'nothing') END`;
 
+/** Whether its tasks are not yet lined up as wanted, given the same two rows. */
+export const liningUp: Sql = sql`(line_base IS NOT NULL OR lined_for <> ${linesWanted})`;
+
 /** Under the consumer's lock. A consumer has no row until this has run. A new one has its first subscriber's limits. */
 export function ensureControls(consumer: ConsumerRef, first?: { limits: ConsumerLimits }): Sql {
   return sql`

@@ -8,6 +8,10 @@ export function claimsOf(consumer: ConsumerRef): Sql {
   return sql`${consumer.tables.claims} WHERE consumer_number = ${raw(consumer.number)}`;
 }
 
+export function claimWith(consumer: ConsumerRef, token: Late | string): Sql {
+  return sql`${claimsOf(consumer)} AND token = ${token}::uuid`;
+}
+
 /**
  * The claims with these tokens, each with its `row_id` and its `place` in the list. Given `= ANY`, a planner that
  * takes the table for empty would filter all of the consumer's rows, and a pinned snapshot keeps the dead ones.

@@ -4,7 +4,7 @@ import type { Failure } from '../../support/failure.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { deadLetterColumns, publishDeadLetters } from './dead-letters.js';
 import { freeKeys, placeLeft } from './key-line.js';
-import { claimedTasks, claimsOf, claimsWith } from './open-claims.js';
+import { claimedTasks, claimsWith, claimWith } from './open-claims.js';
 import { isCancelPending } from './pending-changes.js';
 import { withError } from './task-sql.js';
 import { AVAILABLE, CANCELLED, COMPLETED, DISCARDED, RUNNING, TaskState } from './task.js';
@@ -151,7 +151,7 @@ export function standings(consumer: ConsumerRef, token: string, eventIds: readon
 
 /** Hands back whatever a claim took, when its answer never came. */
 export function releaseClaim(consumer: ConsumerRef, token: string): Sql {
-  const taken = sql`event_id = ANY ((SELECT event_ids FROM ${claimsOf(consumer)} AND token = ${token}::uuid)::text[])`;
+  const taken = sql`event_id = ANY ((SELECT event_ids FROM ${claimWith(consumer, token)})::text[])`;
   return sql`
     WITH refunded AS (DELETE FROM ${consumer.own('starts')} AND token = ${token}::uuid)
     UPDATE ${consumer.table}

@@ -2,7 +2,7 @@ import { matchesFilter } from '../../database/matches-filter.js';
 import { allOf, now, raw, type Sql, sql } from '../../database/sql.js';
 import { someFilters, SubjectFilter } from '../../events/subject.js';
 import type { Engine } from '../../runtime/engine.js';
-import { aBoolean, aDate, oneOf, type Rule, text } from '../../support/rules.js';
+import { aBoolean, aDate, checkOptions, oneOf, type Rule, text } from '../../support/rules.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import type { RegisteredConsumer } from '../consumers/consumer-registry.js';
 import { touch } from '../consumers/controls.js';
@@ -148,4 +148,9 @@ export async function changeUnread(
     position = rows[0]?.through ?? head;
   }
   return noted;
+}
+
+export function checkFilter(owner: string, filter: TaskFilter, states: TaskState[]): void {
+  const expected = states.map((state) => `TaskState.${TaskState[state]}`).join(' or ');
+  checkOptions(owner, filter, { ...TASK_FILTER_RULES, state: { ...oneOf(...states), expected } });
 }

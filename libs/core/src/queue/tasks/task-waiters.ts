@@ -5,6 +5,7 @@ import { topics } from '../../runtime/wakeups/topics.js';
 import { deferred, type Deferred } from '../../support/async.js';
 import { KanthorQError } from '../../support/errors.js';
 import { Loop } from '../../support/loop.js';
+import { perOwner } from '../../support/per-owner.js';
 import { quote } from '../../support/text.js';
 import type { ConsumerRef } from '../consumers/consumer-ref.js';
 import { consumerNotFound, findConsumer, type RegisteredConsumer } from '../consumers/consumer-registry.js';
@@ -28,7 +29,7 @@ export function isAwaited(consumer: ConsumerRef): Sql {
   return sql`EXISTS (SELECT FROM ${consumer.own('awaited_consumers')} AND expires_at > ${now})`;
 }
 
-const waitersOf = new WeakMap<Engine, Map<number, TaskWaiters>>();
+const waitersOf = perOwner((_: Engine) => new Map<number, TaskWaiters>());
 
 export async function waitForTask(
   engine: Engine,
@@ -37,9 +38,9 @@ export async function waitForTask(
   { timeout, signal }: WaitForTaskOptions,
 ): Promise<Task> {
   signal?.throwIfAborted();
-  const all = waitersOf.get(engine) ?? new Map<number, TaskWaiters>();
+  const all = waitersOf(engine);
   const waiters = all.get(consumer.ref.number) ?? new TaskWaiters(engine, consumer.ref);
-  waitersOf.set(engine, all.set(consumer.ref.number, waiters));
+  all.set(consumer.ref.number, waiters);
 
   const wait = { eventId, ...deferred<Task>() };
   const abort = (): void => wait.reject(signal?.reason);

@@ -33,6 +33,7 @@ import {
   cancellingRunning,
   changeMatching,
   changeUnread,
+  checkFilter,
   listNotedCancels,
   TASK_FILTER_RULES,
   type TaskFilter,
@@ -182,9 +183,4 @@ export class Tasks {
   #find(): Promise<RegisteredConsumer> {
     return requireRegistered(this.#engine, this.consumer);
   }
-}
-
-function checkFilter(owner: string, filter: TaskFilter, states: TaskState[]): void {
-  const expected = states.map((state) => `TaskState.${TaskState[state]}`).join(' or ');
-  checkOptions(owner, filter, { ...TASK_FILTER_RULES, state: { ...oneOf(...states), expected } });
 }

@@ -6,6 +6,8 @@ import {
   type TransactionOptions,
 } from '../../database/transactions/transaction-handle.js';
 import type { Metadata } from '../../events/event.js';
+import { Lines } from '../../support/async.js';
+import { perOwner } from '../../support/per-owner.js';
 import {
   aFunction,
   anObject,
@@ -19,7 +21,6 @@ import { markWrite, type WriteResult } from './append.js';
 import { copyState } from './copy-state.js';
 import { OptimisticConcurrencyError } from './errors.js';
 import { aVersion, findVersion, MessageReader } from './message-reader.js';
-import { perOwner } from './per-owner.js';
 import type { StoreRef } from './store-ref.js';
 import { asStored } from './stored-message.js';
 import { tryOut } from './try-out.js';
@@ -78,7 +79,8 @@ const aSnapshot: Rule = {
 const LOAD_RULES = { initial: anything, evolve: aFunction, from: aSnapshot, tx: anything };
 const LONGEST_PAUSE = 250;
 
-const linesOf = perOwner((_: StoreRef) => new Map<string, Promise<unknown>>());
+/** Retries of one entity take turns within a process, where all but one of them would only conflict again. */
+const linesOf = perOwner((_: StoreRef) => new Lines());
 
 export async function loadAggregate<State, M>(
   store: StoreRef<M>,
@@ -135,21 +137,9 @@ export async function handleCommand<State, M>(
     const again = (): ReturnType<typeof attempt> => attempt(retry === retries);
     // A transaction has kept the entity's lock, for which those in line may be waiting.
     const tx = await resolveTransaction(options, store.engine.settings.transaction);
-    result = await (tx ? again() : inLine(store, stream, again));
+    result = await (tx ? again() : linesOf(store).run(stream, again));
   }
   return result;
-}
-
-/** Retries of one entity take turns within a process, where all but one of them would only conflict again. */
-async function inLine<Result>(store: StoreRef, entity: string, work: () => Promise<Result>): Promise<Result> {
-  const lines = linesOf(store);
-  const turn = lines.get(entity)?.then(work, work) ?? work();
-  lines.set(entity, turn);
-  try {
-    return await turn;
-  } finally {
-    if (lines.get(entity) === turn) lines.delete(entity);
-  }
 }
 
 async function load<State, M>(

@@ -7,11 +7,12 @@ import type { CallerTransaction } from '../../database/transactions/caller-trans
 import { bytesOf } from '../../log/publishing/insert-events.js';
 import type { Engine } from '../../runtime/engine.js';
 import { topics } from '../../runtime/wakeups/topics.js';
+import { Lines } from '../../support/async.js';
 import { KanthorQError } from '../../support/errors.js';
+import { perOwner } from '../../support/per-owner.js';
 import { quote } from '../../support/text.js';
 import { type Append, type AppendRow, appendTogether, appendUnderLock, type GroupRow } from './append-sql.js';
 import { DuplicateMessageIdError, OptimisticConcurrencyError, WriteOutcomeUnknownError } from './errors.js';
-import { perOwner } from './per-owner.js';
 import { readRows } from './store-ref.js';
 
 /** The head of an entity stream. Both numbers are 0 if it is empty. */
@@ -44,7 +45,7 @@ export class Appender {
   }
 
   /** The last write in line for each entity, so that a group has an entity once, and a locked one has one waiter. */
-  private readonly lines = new Map<string, Promise<unknown>>();
+  private readonly lines = new Lines();
   private readonly commits = new SharedCommits<Pending, AppendRow>({
     together: (writes) => this.commitTogether(writes),
     alone: (write, blocked) => this.commitAlone(write, blocked),
@@ -67,13 +68,7 @@ export class Appender {
     const write: Pending = { entity, messages, expectedVersion, deadline, blocked: false, lost: false };
     const commit = (): Promise<AppendRow> =>
       messages.length > 0 ? this.commits.run(write, bytesOf(messages)) : this.commitAlone(write, false);
-    const turn = this.lines.get(entity)?.then(commit, commit) ?? commit();
-    this.lines.set(entity, turn);
-    try {
-      return toResult(request, await turn);
-    } finally {
-      if (this.lines.get(entity) === turn) this.lines.delete(entity);
-    }
+    return toResult(request, await this.lines.run(entity, commit));
   }
 
   private async commitTogether(writes: Pending[]): Promise<(AppendRow | typeof ALONE)[]> {

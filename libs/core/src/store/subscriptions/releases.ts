@@ -2,6 +2,7 @@ import { hasCode } from '../../database/connections/failures.js';
 import type { Engine } from '../../runtime/engine.js';
 import { Semaphore } from '../../support/async.js';
 import { detached } from '../../support/detached.js';
+import { perOwner } from '../../support/per-owner.js';
 import type { Positions } from './positions.js';
 
 interface Release {
@@ -17,13 +18,7 @@ const RETRY_INTERVAL = 500;
  * meets an outage or an open transaction is tried again until it is gone.
  */
 export class Releases {
-  private static readonly instances = new WeakMap<Engine, Releases>();
-
-  static of(engine: Engine): Releases {
-    let releases = Releases.instances.get(engine);
-    if (!releases) Releases.instances.set(engine, (releases = new Releases(engine)));
-    return releases;
-  }
+  static readonly of = perOwner((engine: Engine): Releases => new Releases(engine));
 
   private readonly pending = new Set<Release>();
   private readonly turn = new Semaphore(1);

@@ -1,7 +1,7 @@
 import { type Sql, sql } from '../../database/sql.js';
 import type { Engine } from '../../runtime/engine.js';
 import { logFailure } from '../../support/loop.js';
-import { perOwner } from '../messages/per-owner.js';
+import { perOwner } from '../../support/per-owner.js';
 import { SERVER } from '../partitions/read-partition.js';
 import { renewAll } from './declaration.js';
 import { declinedBy, isOffered, type Positions } from './positions.js';

@@ -4,12 +4,12 @@ import type { Engine } from '../../runtime/engine.js';
 import { deferred, type Deferred } from '../../support/async.js';
 import { KanthorQError } from '../../support/errors.js';
 import { Loop } from '../../support/loop.js';
+import { perOwner } from '../../support/per-owner.js';
 import { check, checkOptions, milliseconds, type Rule, withMethods } from '../../support/rules.js';
 import { quote } from '../../support/text.js';
 import { closedError, hasCode } from '../../database/connections/failures.js';
 import { storeOfWrite, type WriteResult } from '../messages/append.js';
 import { aVersion } from '../messages/message-reader.js';
-import { perOwner } from '../messages/per-owner.js';
 import type { Positions } from './positions.js';
 
 export interface WaitForWriteOptions {
