@@ -28,14 +28,16 @@ export function Attention({ stats }: { stats: Stats }): VNode | null {
     interval: SCHEDULES_INTERVAL,
   });
   const concerns = findConcerns(stats, schedules.data ?? []);
+  const unread = schedules.error && <p class="alert">The schedules cannot be read: {schedules.error}</p>;
   if (concerns.length === 0) {
-    if (schedules.error) return <p class="alert">The schedules cannot be read: {schedules.error}</p>;
+    if (unread) return unread;
     return (
       <p class="alert fine">Nothing needs attention: no task has failed or is late, and nothing is stuck.</p>
     );
   }
   return (
     <Card title="Needs attention" aside={<span class="muted">{count(concerns.length)}</span>}>
+      {unread}
       <ul class="concerns">
         {concerns.slice(0, shown).map((concern) => (
           <li key={`${addressOf(concern)} ${concern.status}`}>

@@ -1,7 +1,8 @@
 import { now, raw, type Sql, sql } from '../../database/sql.js';
 import type { Engine } from '../../runtime/engine.js';
 import { detached } from '../../support/detached.js';
-import { logFailure } from '../../support/loop.js';
+import { isOutage } from '../../support/errors.js';
+import { messageOf } from '../../support/text.js';
 import { ALL_CONSUMERS, historyTable, MINUTE } from './history.js';
 
 type Outcome = 'completed' | 'retried' | 'discarded';
@@ -77,7 +78,10 @@ export class HistoryRecorder {
       await this.engine.db.query(addTallies(this.engine, tallies), { share: 'background' });
       this.failing = false;
     } catch (error) {
-      if (!this.failing) logFailure(this.engine.logger, 'Writing the history', error);
+      if (!this.failing && !isOutage(error))
+        this.engine.logger.error(
+          `Writing the history failed, so its charts will lack some counts: ${messageOf(error)}`,
+        );
       this.failing = true;
     }
   }
